@@ -1,0 +1,1 @@
+"""Infer epidemic equations from regional counts."""

@@ -1,0 +1,137 @@
+"""Time bases: a coefficient is k(t) = sum_j c_j psi_j(t)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import BSpline
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+
+_HULL_PIECES = 8
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The functions psi_j on a window of `span` days; outside it they keep their end values.
+
+    With `knots` they are the cubic B-splines on those interior knots, otherwise the monomials
+    (t / span)^p for p in `powers`. With neither, the coefficient is zero: it was eliminated.
+    """
+
+    span: float
+    powers: tuple[int, ...] = ()
+    knots: tuple[float, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.knots) + 4 if self.knots else len(self.powers)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """A label for each degree of freedom, such that a simpler expansion has a subset."""
+        powers = range(4) if self.knots else self.powers
+        monomials = tuple({0: "1", 1: "t"}.get(p, f"t^{p}") for p in powers)
+        return monomials + tuple(f"knot {knot:.4g}" for knot in self.knots)
+
+    @property
+    def complexity(self) -> float:
+        """The size, with high powers dearer so that ties go to the plainer curve."""
+        powers = range(4) if self.knots else self.powers
+        return self.size + 0.1 * sum(powers)
+
+    def matrix(self, t: ArrayLike) -> Array:
+        """psi_j(t), with a row for each time."""
+        s = np.clip(np.atleast_1d(t) / self.span, 0.0, 1.0)
+        if self.knots:
+            return _splines(s, np.array(self.knots) / self.span, 3)
+        return s[:, None] ** np.array(self.powers)
+
+    def simpler(self) -> list["Expansion"]:
+        """The expansions one step down: half the knots, or one power fewer."""
+        if len(self.knots) > 1:
+            return [Expansion(self.span, knots=self.knots[1::2])]
+        if self.knots:
+            return [Expansion(self.span, (0, 1, 2, 3))]
+        return [Expansion(self.span, tuple(q for q in self.powers if q != p)) for p in self.powers]
+
+    def projection(self, other: "Expansion") -> Array:
+        """The matrix taking `other`'s coefficients to those of the nearest curve in this one."""
+        t = np.linspace(0.0, self.span, 8 * max(self.size, other.size, 1))
+        return np.linalg.lstsq(self.matrix(t), other.matrix(t))[0]
+
+    @cached_property
+    def hull(self) -> Array:
+        """The matrix taking coefficients to control points.
+
+        A curve lies between its least and greatest B-spline control points, so bounding those
+        few numbers bounds it at every time.
+        """
+        if self.knots or len(self.powers) < 2:
+            return np.eye(self.size) if self.knots else np.ones((self.size, self.size))
+        degree = max(self.powers)
+        s = np.linspace(0.0, 1.0, 4 * (_HULL_PIECES + degree))
+        inner = np.linspace(0.0, 1.0, _HULL_PIECES + 1)[1:-1]
+        points = np.linalg.lstsq(_splines(s, inner, degree), self.matrix(s * self.span))[0]
+        return np.where(np.abs(points) < 1e-12, 0.0, points)
+
+    def describe(self, coefficients: Array) -> str:
+        """The curve in words or as a polynomial in days t."""
+        if self.knots:
+            values = self.matrix(np.linspace(0.0, self.span, 200)) @ coefficients
+            first, last, low, high = np.round([*values[[0, -1]], values.min(), values.max()], 9)
+            return f"spline from {first:.3g} to {last:.3g}, within [{low:.3g}, {high:.3g}]"
+        parts = [
+            f"{c / self.span**p:.4g}" + ("" if p == 0 else f" {label}")
+            for c, p, label in zip(coefficients, self.powers, self.terms, strict=True)
+        ]
+        return " + ".join(parts).replace("+ -", "- ") or "0"
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A coefficient that does not change with time."""
+
+    def over(self, span: float) -> Expansion:
+        return Expansion(span, (0,))
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """A polynomial in time, each of whose powers can be eliminated."""
+
+    degree: int = 3
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.degree <= 6:
+            raise InputError(f"A polynomial's degree is 0 to 6, not {self.degree}; use a spline.")
+
+    def over(self, span: float) -> Expansion:
+        return Expansion(span, tuple(range(self.degree + 1)))
+
+
+@dataclass(frozen=True)
+class Spline:
+    """A cubic spline with a knot about every `spacing` days; elimination thins the knots."""
+
+    spacing: float = 14.0
+
+    def __post_init__(self) -> None:
+        if not self.spacing > 0:
+            raise InputError(f"A spline's knot spacing must be positive, not {self.spacing}.")
+
+    def over(self, span: float) -> Expansion:
+        knots = np.linspace(0.0, span, max(round(span / self.spacing), 1) + 1)[1:-1]
+        if knots.size == 0:
+            return Polynomial(3).over(span)
+        return Expansion(span, knots=tuple(knots.tolist()))
+
+
+type Basis = Constant | Polynomial | Spline
+
+
+def _splines(s: Array, inner: Array, degree: int) -> Array:
+    knots = np.concatenate([np.zeros(degree + 1), inner, np.ones(degree + 1)])
+    return BSpline.design_matrix(s, knots, degree).toarray()

@@ -1,0 +1,36 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not REAL_DATA.is_dir():
+        pytest.skip("the real data are not in ../shared/data")
+    return REAL_DATA
+
+
+@pytest.fixture(scope="session")
+def mpiexec():
+    """Run `python *arguments` on `ranks` ranks; a hang fails the test at `timeout` seconds."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    launcher = shutil.which("mpiexec", path=path)
+    assert launcher, "mpiexec is missing: run `make setup`"
+
+    def run(*arguments, ranks=2, timeout=300):
+        command = [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
+        environment = os.environ | {
+            "MPIEXEC_TIMEOUT": str(timeout),
+            "PYTHONPATH": str(Path(__file__).parent),
+        }
+        return subprocess.run(
+            command, capture_output=True, text=True, timeout=timeout + 10, env=environment
+        )
+
+    return run
