@@ -1,7 +1,7 @@
 """Time bases: a coefficient is k(t) = sum_j c_j psi_j(t)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,23 +59,16 @@ class Expansion:
 
     def projection(self, other: "Expansion") -> Array:
         """The matrix taking `other`'s coefficients to those of the nearest curve in this one."""
-        t = np.linspace(0.0, self.span, 8 * max(self.size, other.size, 1))
-        return np.linalg.lstsq(self.matrix(t), other.matrix(t))[0]
+        return _projection(self, other)
 
-    @cached_property
+    @property
     def hull(self) -> Array:
         """The matrix taking coefficients to control points.
 
         A curve lies between its least and greatest B-spline control points, so bounding those
         few numbers bounds it at every time.
         """
-        if self.knots or len(self.powers) < 2:
-            return np.eye(self.size) if self.knots else np.ones((self.size, self.size))
-        degree = max(self.powers)
-        s = np.linspace(0.0, 1.0, 4 * (_HULL_PIECES + degree))
-        inner = np.linspace(0.0, 1.0, _HULL_PIECES + 1)[1:-1]
-        points = np.linalg.lstsq(_splines(s, inner, degree), self.matrix(s * self.span))[0]
-        return np.where(np.abs(points) < 1e-12, 0.0, points)
+        return _hull(self)
 
     def describe(self, coefficients: Array) -> str:
         """The curve in words or as a polynomial in days t."""
@@ -130,6 +123,24 @@ class Spline:
 
 
 type Basis = Constant | Polynomial | Spline
+
+
+@lru_cache(maxsize=4096)
+def _projection(target: Expansion, source: Expansion) -> Array:
+    t = np.linspace(0.0, target.span, 8 * max(target.size, source.size, 1))
+    return np.linalg.lstsq(target.matrix(t), source.matrix(t))[0]
+
+
+@lru_cache(maxsize=4096)
+def _hull(expansion: Expansion) -> Array:
+    if expansion.knots or expansion.size < 2:
+        return np.eye(expansion.size)
+    degree = max(expansion.powers)
+    s = np.linspace(0.0, 1.0, 4 * (_HULL_PIECES + degree))
+    inner = np.linspace(0.0, 1.0, _HULL_PIECES + 1)[1:-1]
+    points = np.linalg.lstsq(_splines(s, inner, degree), expansion.matrix(s * expansion.span))[0]
+    points[np.abs(points) < 1e-12] = 0.0
+    return points[points.any(axis=1)]
 
 
 def _splines(s: Array, inner: Array, degree: int) -> Array:

@@ -1,1 +1,26 @@
-"""."""
+"""The one kind of result that every method returns, and the folder it is stored in."""
+
+from epivsi.results._errors import error_table
+from epivsi.results._fit import Change, Fit, Simulator
+from epivsi.results._folder import check_output, output_folder
+from epivsi.results._tables import (
+    long_table,
+    read_summary,
+    read_table,
+    write_summary,
+    write_table,
+)
+
+__all__ = [
+    "Change",
+    "Fit",
+    "Simulator",
+    "check_output",
+    "error_table",
+    "long_table",
+    "output_folder",
+    "read_summary",
+    "read_table",
+    "write_summary",
+    "write_table",
+]

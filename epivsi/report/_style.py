@@ -1,0 +1,48 @@
+"""One look for every figure, safe for colour-blind readers."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import dates as mdates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# The Okabe-Ito palette: blue, vermilion, green, purple, orange, sky blue, black.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+
+def panels(count: int, columns: int = 2, height: float = 2.5) -> tuple[Figure, list[Axes]]:
+    """A page-wide figure of `count` panels, each `height` inches high. It needs no pyplot."""
+    columns = max(min(columns, count), 1)
+    rows = max(-(-count // columns), 1)
+    figure = _Figure(figsize=(8.0, height * rows), layout="constrained")
+    axes = list(np.ravel(figure.subplots(rows, columns, squeeze=False)))
+    for spare in axes[count:]:
+        spare.remove()
+    for axis in axes[:count]:
+        axis.set_prop_cycle(color=COLOURS)
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.tick_params(labelsize=8)
+        for text in (axis.xaxis.label, axis.yaxis.label):
+            text.set_size(9)
+    return figure, axes[:count]
+
+
+def title(axis: Axes, text: str) -> None:
+    """Title a panel; dollar signs in users' names stay text."""
+    axis.set_title(text, loc="left", fontsize=10, parse_math=False)
+
+
+def date_ticks(axis: Axes) -> None:
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
+    axis.xaxis.set_major_locator(locator)
+    axis.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, show_offset=False))
+
+
+class _Figure(Figure):
+    """Shows itself in a notebook even if pyplot was never imported."""
+
+    def _repr_png_(self) -> Any:
+        from epivsi.report._page import png
+
+        return png(self, dpi=100)

@@ -1,0 +1,118 @@
+"""The CSV and JSON files of an output folder."""
+
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from datetime import date
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from platform import python_version
+from typing import Any, TextIO
+
+import numpy as np
+import pandas as pd
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+
+FORMAT_VERSION = 1
+_PACKAGES = ("epivsi", "numpy", "scipy", "pandas", "numba", "fenics-basix", "gmsh", "tensorflow")
+# Text that a spreadsheet would run as a formula, after any quotes that we would take off again.
+_FORMULA = r"'*[=+\-@\t\r]"
+_TEXT_COLUMNS = ("region", "location", "rate", "compartment")
+
+
+def long_table(
+    dates: pd.DatetimeIndex,
+    regions: Sequence[str],
+    key: str,
+    names: Sequence[str],
+    columns: Mapping[str, Array],
+) -> pd.DataFrame:
+    """Arrays shaped (dates, regions, names) as the table `date, region, <key>, <columns>`."""
+    index = pd.MultiIndex.from_product([dates, regions, names], names=["date", "region", key])
+    return pd.DataFrame({name: np.ravel(a) for name, a in columns.items()}, index).reset_index()
+
+
+def write_table(table: pd.DataFrame, target: Path | TextIO) -> None:
+    """Write CSV in which users' text cannot become a spreadsheet formula."""
+    safe = table.rename(columns=_quote)
+    for name in safe.select_dtypes(exclude=["number", "datetime", "bool"]):
+        safe[name] = safe[name].map({value: _quote(value) for value in safe[name].unique()})
+    safe.to_csv(target, index=False, date_format="%Y-%m-%d", lineterminator="\n")
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    """The inverse of `write_table`."""
+    try:
+        table = pd.read_csv(
+            path,
+            dtype=dict.fromkeys(_TEXT_COLUMNS, str),
+            keep_default_na=False,
+            na_values=[""],
+            float_precision="round_trip",
+        )
+        for name in table:
+            if name.endswith("date"):
+                table[name] = pd.to_datetime(table[name], format="%Y-%m-%d")
+            elif name in _TEXT_COLUMNS:
+                table[name] = table[name].str.replace(f"^'({_FORMULA})", r"\1", regex=True)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {error}. Restore it, or run again.") from None
+    return table
+
+
+def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
+    """Write summary.json, stamped with the format's and the packages' versions."""
+    stamped = {"format_version": FORMAT_VERSION, **summary}
+    stamped.setdefault("versions", _versions())
+    text = json.dumps(_plain(stamped), indent=2, ensure_ascii=False, allow_nan=False)
+    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "summary.json"
+    try:
+        summary = json.loads(path.read_text(encoding="utf-8"))
+        stored = int(summary["format_version"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is missing or damaged. Name a folder that --out made.") from None
+    if stored > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {stored}, and this epivsi reads up to {FORMAT_VERSION}. "
+            "Upgrade epivsi."
+        )
+    return summary
+
+
+def _quote(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and re.match(_FORMULA, value) else value
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": python_version()}
+    for name in _PACKAGES:
+        try:
+            versions[name] = version(name)
+        except PackageNotFoundError:
+            continue
+    return versions
+
+
+def _plain(value: Any) -> Any:
+    """`value` in JSON's types; NaN and infinity, which JSON lacks, become null."""
+    match value:
+        case Mapping():
+            return {str(key): _plain(item) for key, item in value.items()}
+        case list() | tuple():
+            return [_plain(item) for item in value]
+        case np.ndarray() | np.generic():
+            return _plain(value.tolist())
+        case float():
+            return value if math.isfinite(value) else None
+        case date():
+            return value.isoformat()[:10]
+        case Path():
+            return str(value)
+    return value
