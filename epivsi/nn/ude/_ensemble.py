@@ -1,0 +1,103 @@
+"""Trained members, and what can be asked of them."""
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epivsi._types import Array
+from epivsi.nn.ude._problem import Problem
+
+if TYPE_CHECKING:
+    from epivsi.nn.ude._solver import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Every array has a row for each member of `problem`.
+
+    Attributes:
+        theta: The unknowns.
+        step: The solver's step in training, in days.
+        loss: The data loss; infinite for a member that diverged in every attempt.
+        penalty: The learning biases' penalty, on fresh points.
+        converged: Whether the last stage stopped before its limit of steps.
+        steps: The optimiser's steps, over all stages and attempts.
+        attempts: The random starts that were trained.
+    """
+
+    problem: Problem
+    theta: Array
+    step: float
+    loss: Array
+    penalty: Array
+    converged: Array
+    steps: Array
+    attempts: Array
+
+    @property
+    def diverged(self) -> Array:
+        return ~np.isfinite(self.loss)
+
+    def take(self, members: Array) -> "Ensemble":
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {name: a[members] for name, a in values.items() if isinstance(a, np.ndarray)}
+        return Ensemble(problem=self.problem.take(members), step=self.step, **arrays)
+
+    def solve(self, days: int, *, step: float = 1.0, factors: Array | None = None) -> "Solution":
+        """States, coefficients and network inputs on days 0 to `days`; NaN for a diverged member.
+
+        The step is the lesser of `step` and the training's. `factors`, members by days by
+        `ude.coefficients`, multiplies the coefficients day by day.
+        """
+        from epivsi.nn.ude._solver import Solver
+
+        solver = Solver(self.problem, days + 1, 1.0, min(step, self.step), factors)
+        theta = np.where(self.diverged[:, None], np.nan, self.theta)
+        return solver.solve(theta, np.arange(len(theta)))
+
+    def step_error(self) -> Array:
+        """How far halving the step moves an observed series at most, as a share of its size."""
+        from epivsi.nn.ude._solver import Solver
+
+        problem, members = self.problem, np.arange(len(self.theta))
+        coarse, fine = (
+            Solver(problem, problem.targets.shape[1], problem.interval, step)
+            .solve(self.theta, members)
+            .states
+            @ problem.ude.observation.T
+            for step in (self.step, self.step / 2)
+        )
+        seen = np.isfinite(problem.targets)
+        with np.errstate(all="ignore"):
+            sizes = np.where(seen, np.abs(fine), 0.0).max(1, keepdims=True)
+            return np.where(seen & (sizes != 0), np.abs(coarse - fine) / sizes, 0.0).max((1, 2))
+
+    def network(self, name: str, inputs: Array) -> Array:
+        """The network for `name` at unscaled `inputs`: [members by] points by inputs."""
+        from epivsi.nn._tensorflow import quietly, tf
+        from epivsi.nn.ude._layers import forward, unpack
+
+        problem = self.problem
+        block = problem.ude.block(name)
+        x = (inputs - problem.centre[:, None, block.inputs]) / problem.spread[:, None, block.inputs]
+        with quietly():
+            outputs = forward(
+                block, unpack(block, tf.constant(self.theta[:, None])), tf.constant(x)
+            )
+        return outputs[block.outputs.index(name)].numpy()[..., 0]
+
+    def report(self) -> dict[str, Any]:
+        """How the training went, for a summary."""
+        errors = self.step_error()[~self.diverged]
+        return {
+            "members": len(self.theta),
+            "diverged": int(self.diverged.sum()),
+            "converged": int(self.converged.sum()),
+            "restarted": int((self.attempts > 1).sum()),
+            "median_loss": float(np.median(self.loss)),
+            "median_steps": float(np.median(self.steps)),
+            "step_days": self.step,
+            "median_step_error": float(np.median(errors)) if errors.size else None,
+            "largest_step_error": float(errors.max()) if errors.size else None,
+        }
