@@ -1,1 +1,20 @@
-"""."""
+"""The machine-learning companion: SINDy, universal differential equations and network inversion.
+
+Each name is imported on first use, so SINDy works where TensorFlow is not installed.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from epivsi.nn.sindy import SINDy
+
+__all__ = ["SINDy"]
+
+_HOMES = {"SINDy": "sindy"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -2,6 +2,13 @@
 
 from epivsi.vsi.regression._criteria import EffectiveFTest, PaperFTest, autocorrelation_time
 from epivsi.vsi.regression._quadratic import Quadratic, minimise
+from epivsi.vsi.regression._sparse import (
+    InformationCriterion,
+    best_subset,
+    lasso_supports,
+    least_squares,
+    thresholded,
+)
 from epivsi.vsi.regression._stepwise import (
     Candidates,
     Path,
@@ -15,14 +22,19 @@ from epivsi.vsi.regression._stepwise import (
 __all__ = [
     "Candidates",
     "EffectiveFTest",
+    "InformationCriterion",
     "PaperFTest",
     "Path",
     "Quadratic",
     "Step",
     "Structure",
     "autocorrelation_time",
+    "best_subset",
     "bound_constraints",
+    "lasso_supports",
+    "least_squares",
     "minimise",
     "split",
     "stepwise",
+    "thresholded",
 ]
