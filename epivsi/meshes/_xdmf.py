@@ -1,0 +1,119 @@
+"""XDMF with its heavy data in HDF5, laid out so that ParaView and DOLFINx both read it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from epivsi._types import Array
+from epivsi.meshes._triangulation import Triangulation
+
+INFORMATION = "epivsi"
+
+
+class XdmfWriter:
+    """One mesh, alone or with nodal fields at a series of times."""
+
+    def __init__(self, path: Path, mesh: Triangulation, information: str) -> None:
+        import h5py
+
+        path.parent.mkdir(parents=True, exist_ok=True)
+        self._path = path
+        self._heavy = h5py.File(path.with_suffix(".h5"), "w")
+        for name in ("points", "cells", "tags"):
+            self._heavy[f"mesh/{name}"] = getattr(mesh, name)
+        self._root = Element("Xdmf", Version="3.0")
+        self._domain = SubElement(self._root, "Domain")
+        SubElement(self._domain, "Information", Name=INFORMATION, Value=information)
+        self._series: Element | None = None
+
+    def add(self, time: float, fields: Mapping[str, Array]) -> None:
+        """All fields of one time share a grid, so ParaView shows them as one data set."""
+        if self._series is None:
+            kind = {"GridType": "Collection", "CollectionType": "Temporal"}
+            self._series = SubElement(self._domain, "Grid", kind, Name="fields")
+        grid = self._grid(self._series)
+        SubElement(grid, "Time", Value=repr(float(time)))
+        for number, (name, values) in enumerate(fields.items()):
+            key = f"fields/{len(self._series) - 1}/{number}"
+            self._heavy[key] = np.asarray(values, dtype=float)
+            self._item(_attribute(grid, name, "Node"), key)
+
+    def close(self) -> None:
+        if self._series is None:
+            self._grid(self._domain)
+        self._heavy.close()
+        ElementTree.indent(self._root)
+        ElementTree.ElementTree(self._root).write(self._path, "utf-8", xml_declaration=True)
+
+    def _grid(self, parent: Element) -> Element:
+        grid = SubElement(parent, "Grid", Name="mesh", GridType="Uniform")
+        cells = str(len(self._heavy["mesh/cells"]))
+        topology = SubElement(grid, "Topology", TopologyType="Triangle", NumberOfElements=cells)
+        self._item(topology, "mesh/cells")
+        self._item(SubElement(grid, "Geometry", GeometryType="XY"), "mesh/points")
+        self._item(_attribute(grid, "region", "Cell"), "mesh/tags")
+        return grid
+
+    def _item(self, parent: Element, key: str) -> None:
+        data = self._heavy[key]
+        SubElement(
+            parent,
+            "DataItem",
+            Dimensions=" ".join(map(str, data.shape)),
+            NumberType="Float" if data.dtype.kind == "f" else "Int",
+            Precision=str(data.dtype.itemsize),
+            Format="HDF",
+        ).text = f"{self._path.with_suffix('.h5').name}:/{key}"
+
+
+def read_xdmf(path: Path) -> tuple[Triangulation, str | None]:
+    """The triangles, with the file's own cell tags (0 if it has none), and our information."""
+    root = ElementTree.parse(path).getroot()
+    grids = [
+        grid
+        for grid in root.iter("Grid")
+        if any(_kind(topology) == "triangle" for topology in grid.findall("Topology"))
+    ]
+    if not grids:
+        raise ValueError("it has no linear triangles")
+    points = _data(root.find(".//Geometry/DataItem"), path)
+    cells = _data(grids[0].find("Topology/DataItem"), path)
+    tags = np.zeros(len(cells))
+    # DOLFINx keeps cell tags in a grid of their own, with the cells in another order.
+    for grid in grids:
+        if (item := grid.find("Attribute[@Center='Cell']/DataItem")) is not None:
+            tagged, tags = _data(grid.find("Topology/DataItem"), path), _data(item, path).ravel()
+            if len(tags) != len(cells) or np.any(tags % 1):
+                raise ValueError("its cell data do not give every cell a whole-number tag")
+            cells = tagged
+            break
+    information = root.find(f".//Information[@Name='{INFORMATION}']")
+    mesh = Triangulation.tidied(points[:, :2].astype(float), cells.astype(np.int64), tags)
+    return mesh, None if information is None else information.get("Value")
+
+
+def _attribute(grid: Element, name: str, centre: str) -> Element:
+    return SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center=centre)
+
+
+def _kind(topology: Element) -> str:
+    return topology.get("TopologyType", topology.get("Type", "")).lower()
+
+
+def _data(item: Any, path: Path) -> Array:
+    import h5py
+
+    if item is None or not item.text:
+        raise ValueError("its points or cells are missing")
+    shape = [int(length) for length in item.attrib["Dimensions"].split()]
+    if item.get("Format", "XML") == "XML":
+        return np.array(item.text.split(), dtype=float).reshape(shape)
+    name, _, key = item.text.strip().rpartition(":")
+    if not (path.parent / name).is_file():
+        raise ValueError(f"its data file {name} is not beside it")
+    with h5py.File(path.parent / name, "r") as heavy:
+        return np.asarray(heavy[key]).reshape(shape)

@@ -1,0 +1,75 @@
+"""Polygons into a coverage: no overlaps, no slivers, the same vertices on both sides of a border."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from epivsi._types import Array
+from epivsi.regions._repair import Repair
+
+# Both are fractions of the width of a small region (the tenth percentile).
+_WIDEST_GAP = 0.02
+_SNAPPING = 0.003
+_ROUND_OFF = 1e-7
+
+
+def polygonal(shape: Any) -> Any:
+    """A valid polygon or multipolygon, possibly empty, with the area that `shape` encloses."""
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    parts = parts[shapely.get_type_id(parts) == shapely.GeometryType.POLYGON]
+    whole = parts[0] if len(parts) == 1 else shapely.MultiPolygon(list(parts))
+    return shapely.make_valid(whole, method="structure", keep_collapsed=False)
+
+
+def unite(shapes: Any) -> Any:
+    """The union of some members of a coverage, keeping every vertex of its outline."""
+    return polygonal(shapely.union_all(shapes))
+
+
+def clean(shapes: Array) -> tuple[Array, list[Repair]]:
+    """Make valid polygons a coverage. An overlap goes to the smaller region: it may be an enclave."""
+    areas = shapely.area(shapes)
+    width = np.sqrt(np.percentile(areas, 10, method="higher"))
+    if shapely.coverage_is_valid(shapes, gap_width=_WIDEST_GAP * width):
+        return shapes, []
+    cleaned = shapely.coverage_clean(
+        shapes,
+        gap_width=_WIDEST_GAP * width,
+        snapping_distance=_SNAPPING * width,
+        merge_strategy="min_area",
+    )
+    cleaned = np.array([polygonal(shape) for shape in cleaned])
+    change = shapely.area(cleaned) - areas
+    changed = np.abs(change) > _ROUND_OFF * areas
+    if not changed.any():
+        return cleaned, []
+    message = (
+        f"Gaps and overlaps were closed along the borders of {changed.sum()} regions; "
+        f"no region's area changed by more than {np.max(np.abs(change) / areas):.2%}."
+    )
+    return cleaned, [Repair("gaps and overlaps", message, count=int(changed.sum()))]
+
+
+def closest_neighbour(shape: Any, others: Array) -> int:
+    """Which of `others` surrounds most of `shape`, or else is nearest to it."""
+    halo = shape.convex_hull if shape.area == 0 else shape
+    halo = halo.buffer(max(0.01 * shape.length, 1e-6))
+    near = np.flatnonzero(shapely.intersects(others, halo))
+    if len(near) == 0:
+        return int(np.argmin(shapely.distance(others, halo)))
+    return int(near[np.argmax(shapely.area(shapely.intersection(others[near], halo)))])
+
+
+def on_largest_landmass(shapes: Array) -> Array:
+    """Each region's part of the largest connected piece of land; empty where it has none."""
+    land = max(shapely.get_parts(shapely.union_all(shapes)), key=shapely.area)
+    shapely.prepare(land)
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    on_land = shapely.contains(land, shapely.point_on_surface(parts))
+    return np.array(
+        [
+            polygonal(shapely.MultiPolygon(list(parts[on_land & (owner == index)])))
+            for index in range(len(shapes))
+        ]
+    )

@@ -1,0 +1,155 @@
+"""One layer of one file, through GDAL, in spite of odd encodings and unclosed rings."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import tempfile
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epivsi.errors import InputError
+from epivsi.regions._repair import Repair
+from epivsi.regions.boundaries._projection import looks_like_degrees
+from epivsi.regions.boundaries._wording import listed
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_JSON = (".geojson", ".topojson", ".json")
+SUFFIXES = (".shp", ".gpkg", ".fgb", ".kml", ".parquet", *_JSON)
+_UNKNOWN_CODE_PAGE = "cp1252"
+
+
+def read_layer(path: Path, layer: str | None, label: str) -> tuple[GeoDataFrame, list[Repair]]:
+    """The features of `layer`, or of the file's only layer of polygons."""
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    suffix = path.suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(
+            f"{label}: boundaries are read from {', '.join(SUFFIXES)} files, which may be in a "
+            ".zip or .gz. Export the polygons as one of these."
+        )
+    try:
+        with warnings.catch_warnings():
+            # GDAL warns of what is mended and reported later: open rings, M values, code pages.
+            warnings.simplefilter("ignore")
+            if suffix == ".shp":
+                return _shapefile(path)
+            if suffix in _JSON:
+                return _json(path, layer, label)
+            if suffix == ".parquet":
+                from geopandas import read_parquet
+
+                return read_parquet(path).reset_index(drop=True), []
+            return _features(path, layer=_layer(path, layer, label)), []
+    except InputError:
+        raise
+    except (DataLayerError, DataSourceError, ValueError) as error:
+        reason = str(error).split(";")[0].replace(f"'{path}'", "it").rstrip(". ")
+        raise InputError(
+            f"{label} cannot be read as boundaries: {reason}. Check that the file is whole and "
+            "holds polygons."
+        ) from None
+
+
+def _features(path: Path, **options: Any) -> GeoDataFrame:
+    from geopandas import GeoDataFrame, read_file
+
+    table = read_file(path, force_2d=True, on_invalid="fix", **options)
+    if not isinstance(table, GeoDataFrame):
+        raise ValueError("it has no geometry")
+    return table
+
+
+def _layer(path: Path, layer: str | None, label: str) -> str:
+    from pyogrio import list_layers
+
+    layers = dict(list_layers(path).tolist())
+    if layer in layers:
+        return str(layer)
+    areas = [name for name, kind in layers.items() if re.search("Polygon|Unknown|Coll", str(kind))]
+    if not areas:
+        raise ValueError("it has no layer of polygons")
+    if len(areas) == 1 and layer in (None, path.stem):
+        return str(areas[0])
+    problem = "has several layers" if layer is None else f"has no layer {layer!r}"
+    raise InputError(f"{label} {problem}. Choose with --layer from: {listed(areas, 20)}.")
+
+
+def _json(path: Path, layer: str | None, label: str) -> tuple[GeoDataFrame, list[Repair]]:
+    text, repairs = _decoded(path.read_bytes(), label)
+    with tempfile.TemporaryDirectory(prefix="epivsi-") as scratch:
+        copy = Path(scratch) / path.name
+        copy.write_text(text, encoding="utf-8")
+        try:
+            table = _features(copy, layer=_layer(copy, layer, label), fid_as_index=True)
+        except RuntimeError as error:
+            raise ValueError(str(error).replace(f"'{copy}'", "it")) from None
+    # GDAL takes a feature's numeric "id" for its row number.
+    if "id" not in table and not np.array_equal(table.index, np.arange(len(table))):
+        table["id"] = table.index
+    if table.crs is None and looks_like_degrees(table.geometry):
+        # TopoJSON has no place for a coordinate system, and inherits GeoJSON's.
+        table = table.set_crs("EPSG:4326")
+    return table.reset_index(drop=True), repairs
+
+
+def _decoded(content: bytes, label: str) -> tuple[str, list[Repair]]:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16"), []
+    try:
+        return content.decode("utf-8-sig"), []
+    except UnicodeDecodeError:
+        return content.decode(_UNKNOWN_CODE_PAGE, errors="replace"), [_guessed_code_page(label)]
+
+
+def _shapefile(path: Path) -> tuple[GeoDataFrame, list[Repair]]:
+    """Latin-1 keeps every byte, so the text can be decoded here, where a wrong .cpg is survived."""
+    table = _features(path, encoding="ISO-8859-1")
+    texts = [column for column in table if table[column].dtype.kind == "O" and column != "geometry"]
+    words = [*table.columns, *(v for column in texts for v in table[column] if isinstance(v, str))]
+    content = "\n".join(words).encode("latin-1")
+    # Text in a legacy code page is almost never valid UTF-8, so that is tried first.
+    codec = next((c for c in ("utf-8", _declared_codec(path)) if c and _decodes(content, c)), None)
+
+    def decode(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        return value.encode("latin-1").decode(codec or _UNKNOWN_CODE_PAGE, errors="replace")
+
+    for column in texts:
+        table[column] = table[column].map(decode)
+    return table.rename(columns=decode), [] if codec else [_guessed_code_page(path.name)]
+
+
+def _declared_codec(path: Path) -> str | None:
+    """Python's name for a .cpg such as `ISO 88591`, `ANSI 1252` or `65001`; else the .dbf's own."""
+    from pyogrio import read_info
+
+    files = [file for suffix in (".cpg", ".CPG") if (file := path.with_suffix(suffix)).exists()]
+    if not files:
+        return str(read_info(path)["encoding"])
+    name = files[0].read_text(encoding="utf-8-sig", errors="replace").strip()
+    if iso := re.search(r"8859\D?(\d+)", name):
+        return f"iso8859-{iso[1]}"
+    page = re.fullmatch(r"(?:ansi|oem|windows|cp)?\W?(\d+)", name, flags=re.IGNORECASE)
+    return f"cp{page[1]}" if page else name
+
+
+def _decodes(content: bytes, codec: str) -> bool:
+    try:
+        content.decode(codec)
+    except (ValueError, LookupError):
+        return False
+    return True
+
+
+def _guessed_code_page(label: str) -> Repair:
+    message = f"{label} is not UTF-8 and names no usable code page; it was read as Windows-1252."
+    return Repair("encoding", message)

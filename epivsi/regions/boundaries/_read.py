@@ -1,0 +1,155 @@
+"""From a boundary file to `Boundaries`."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from epivsi.errors import InputError
+from epivsi.regions._repair import Repair
+from epivsi.regions.boundaries._attributes import attribute_texts
+from epivsi.regions.boundaries._boundaries import Boundaries, region_frame
+from epivsi.regions.boundaries._coverage import clean, on_largest_landmass, polygonal, unite
+from epivsi.regions.boundaries._matching import identify
+from epivsi.regions.boundaries._projection import distortion, to_kilometres
+from epivsi.regions.boundaries._sources import Source, load
+from epivsi.regions.boundaries._wording import listed
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+MAX_FILE_MB = 1000.0
+# A polygon that keeps less of its area than this after overlaps are settled was no region.
+_LEAST_KEPT = 0.1
+
+
+def read_boundaries(
+    source: str | Path | GeoDataFrame,
+    *,
+    region_key: str | None = None,
+    regions: Mapping[str, str] | None = None,
+    crs: Any = None,
+    layer: str | None = None,
+    largest_landmass: bool = False,
+    max_file_mb: float = MAX_FILE_MB,
+) -> Boundaries:
+    """Read region polygons, project them to kilometres and mend them into a coverage.
+
+    Args:
+        source: A GeoJSON, TopoJSON, shapefile or GeoPackage, possibly zipped; a GeoDataFrame; or
+            the built-in counties of `us:MI`, `us:MI,OH` or `us:contiguous`.
+        region_key: The attribute that identifies a region, where it cannot be found from the data.
+        regions: The counts' ids and names. Each must find a polygon, which takes its id; other
+            polygons keep their own.
+        crs: The source's coordinate system, where it states none or a wrong one. "km" and "m"
+            mean a flat map in that unit.
+        layer: Which layer to read, where the source has several.
+        largest_landmass: Keep only the largest connected piece of land.
+        max_file_mb: The largest file to read, counted unpacked.
+    """
+    loaded = _polygons_only(load(source, layer, max_file_mb))
+    label, repairs = loaded.label, loaded.repairs
+    ids, names = identify(attribute_texts(loaded.table), region_key, regions, label)
+    shapes = to_kilometres(loaded.table.geometry, crs, label)
+    frame = _one_row_each(ids, names, shapes, repairs)
+    frame = _as_coverage(frame, regions or (), label, repairs)
+    boundaries = Boundaries(frame, repairs=tuple(repairs), inputs=loaded.inputs)
+    boundaries = boundaries.absorb(frame.index[frame.area == 0])
+    if largest_landmass:
+        boundaries = _largest_landmass(boundaries)
+    return replace(boundaries, repairs=(*boundaries.repairs, *distortion(boundaries.frame)))
+
+
+def _polygons_only(source: Source) -> Source:
+    """Make every feature a flat multipolygon, and leave out those that have no polygon."""
+    table = source.table
+    members, row = shapely.get_parts(table.geometry.force_2d().to_numpy(), return_index=True)
+    parts, member = shapely.get_parts(members, return_index=True)
+    usable = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)
+    rows, owner = np.unique(row[member][usable], return_inverse=True)
+    if len(rows) == 0:
+        raise InputError(f"{source.label} has no polygons. Regions must be areas, not points.")
+    points, feature = shapely.get_coordinates(parts[usable], return_index=True)
+    if not (finite := np.isfinite(points).all(axis=1)).all():
+        number = rows[owner[feature[~finite][0]]] + 1
+        raise InputError(f"{source.label}: feature {number} has a coordinate that is no number.")
+    if skipped := sorted(set(range(len(table))) - set(rows)):
+        message = f"Features without a polygon were left out: {listed(i + 1 for i in skipped)}."
+        source.repairs.append(Repair("no polygon", message, count=len(skipped)))
+    shapes = shapely.multipolygons(parts[usable], indices=owner)
+    return replace(source, table=table.iloc[rows].set_geometry(list(shapes), crs=table.crs))
+
+
+def _one_row_each(
+    ids: pd.Series, names: pd.Series, shapes: Any, repairs: list[Repair]
+) -> GeoDataFrame:
+    """One valid shape for each id. A region without area keeps an outline, to say where it is."""
+    raw = shapes.to_numpy()
+    mended = np.array([polygonal(shape) for shape in raw])
+    if (invalid := ~shapely.is_valid(raw)).any():
+        message = f"Rings that cross or touch themselves were mended in {listed(names[invalid])}."
+        repairs.append(Repair("invalid polygon", message, count=int(invalid.sum())))
+    rows = ids.groupby(ids).indices
+    if several := [region for region, parts in rows.items() if len(parts) > 1]:
+        message = f"Features with the same id were joined: {listed(several)}."
+        repairs.append(Repair("joined features", message, count=len(several)))
+
+    def whole(parts: Any) -> Any:
+        shape = mended[parts[0]] if len(parts) == 1 else unite(mended[parts])
+        return shape if shape.area > 0 else raw[parts[0]].convex_hull.centroid
+
+    first_names = [names.iloc[parts[0]] for parts in rows.values()]
+    return region_frame(rows, first_names, map(whole, rows.values()), shapes.crs)
+
+
+def _as_coverage(
+    frame: GeoDataFrame, counted: Collection[str], label: str, repairs: list[Repair]
+) -> GeoDataFrame:
+    shapes, areas = frame.geometry.to_numpy().copy(), frame.area.to_numpy()
+    solid = areas > 0
+    if not solid.any():
+        return frame
+    shapes[solid], notes = clean(shapes[solid])
+    hidden = shapely.area(shapes) < _LEAST_KEPT * areas
+    # Slivers vanish in the cleaning too; they join a neighbour afterwards.
+    slivers = hidden & (areas < _LEAST_KEPT * np.median(areas))
+    if covered := list(frame.index[hidden & ~slivers]):
+        if wanted := [region for region in covered if region in counted]:
+            raise InputError(
+                f"{label}: the polygon of {listed(wanted)} lies under other regions. Regions must "
+                "not cover each other: remove totals and duplicates from the boundaries and counts."
+            )
+        message = f"Polygons that lie under other regions were left out: {listed(covered)}."
+        repairs.append(Repair("covered polygon", message, count=len(covered)))
+        return _as_coverage(frame.drop(index=covered), counted, label, repairs)
+    repairs.extend(notes)
+    vanished = shapely.is_empty(shapes)
+    shapes[vanished] = shapely.point_on_surface(frame.geometry.to_numpy()[vanished])
+    return region_frame(frame.index, frame["name"], shapes, frame.crs)
+
+
+def _largest_landmass(boundaries: Boundaries) -> Boundaries:
+    frame = boundaries.frame
+    shapes = on_largest_landmass(frame.geometry.to_numpy())
+    kept = ~shapely.is_empty(shapes)
+    off_land = set(frame.index[~kept])
+    merged = {small: host for small, host in boundaries.merged.items() if host not in off_land}
+    dropped = tuple(sorted(off_land | (set(boundaries.merged) - set(merged))))
+    message = (
+        f"Only the largest land mass is kept: {shapely.area(shapes).sum():,.0f} of "
+        f"{frame.area.sum():,.0f} km2."
+        + (f" Left out, with their counts: {listed(frame['name'][~kept], 20)}." if dropped else "")
+    )
+    return replace(
+        boundaries,
+        frame=region_frame(frame.index[kept], frame["name"][kept], shapes[kept], frame.crs),
+        dropped=dropped,
+        merged=merged,
+        repairs=(*boundaries.repairs, Repair("largest land mass", message, count=len(dropped))),
+    )

@@ -1,0 +1,165 @@
+"""Boundary files, as they are found, into one table of attributes and polygons."""
+
+from __future__ import annotations
+
+import gzip
+import hashlib
+import tempfile
+import zipfile
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import IO, TYPE_CHECKING, Any
+
+from epivsi.errors import InputError
+from epivsi.regions._names import nearest
+from epivsi.regions._repair import Repair
+from epivsi.regions.boundaries._atlas import ATLAS, atlas_names
+from epivsi.regions.boundaries._formats import SHAPEFILE_PARTS, SUFFIXES, read_layer
+from epivsi.regions.boundaries._wording import listed
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+_MEGABYTE = 1_000_000
+
+
+@dataclass
+class Source:
+    """A table of features, what to call it in messages, and where it came from."""
+
+    table: GeoDataFrame
+    label: str
+    inputs: dict[str, str]
+    repairs: list[Repair] = field(default_factory=list)
+
+
+def load(source: Any, layer: str | None, max_file_mb: float) -> Source:
+    """Read a path or `us:XX`, or copy a GeoDataFrame."""
+    if not isinstance(source, str | Path):
+        return _from_frame(source)
+    label = str(source)
+    if label.lower().startswith("us:"):
+        return _from_atlas(label)
+    path = Path(source).expanduser()
+    try:
+        with tempfile.TemporaryDirectory(prefix="epivsi-") as scratch:
+            files = _files(path, layer, label)
+            _check_size(sum(file.stat().st_size for file in files), max_file_mb, label)
+            main = _unpacked(files[0], layer, Path(scratch), max_file_mb, label)
+            table, repairs = read_layer(main, layer, label)
+            return Source(table, label, {label: _digest(files)}, repairs)
+    except (OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
+        raise InputError(f"{label} cannot be read: {error}. Fetch or export it again.") from None
+
+
+def _from_frame(frame: Any) -> Source:
+    from geopandas import GeoDataFrame, GeoSeries
+
+    if isinstance(frame, GeoSeries):
+        frame = GeoDataFrame(geometry=frame)
+    if not isinstance(frame, GeoDataFrame) or frame.active_geometry_name is None:
+        raise InputError(
+            "Boundaries must be a path, us:XX or a GeoDataFrame with a geometry column, "
+            f"not this {type(frame).__name__}."
+        )
+    only_row_numbers = frame.index.names == [None] and frame.index.dtype.kind in "iu"
+    table = frame.reset_index(drop=only_row_numbers or frame.index.name in frame.columns)
+    digest = hashlib.sha256(table.to_wkb(hex=True).to_csv().encode()).hexdigest()
+    return Source(table, "the GeoDataFrame", {"GeoDataFrame": digest})
+
+
+def _from_atlas(label: str) -> Source:
+    from geopandas import read_file
+
+    names = atlas_names(label)
+    table = read_file(ATLAS, layer="counties").set_index("id").loc[names.index]
+    table = table.assign(name=names).rename_axis("fips").reset_index().set_crs("EPSG:4326")
+    return Source(table, label, {label: _digest([ATLAS])})
+
+
+def _files(path: Path, layer: str | None, label: str) -> list[Path]:
+    """The file to open, then the files that belong to it."""
+    if not path.exists():
+        close = nearest(path.name, [p.name for p in path.parent.glob("*") if p.suffix in SUFFIXES])
+        raise InputError(
+            f"{label}: there is no such boundary file"
+            + (f" (nearest: {', '.join(close)})" if close else "")
+            + ". Give a GeoJSON, TopoJSON, shapefile or GeoPackage, or us:XX for a US state."
+        )
+    if path.is_dir():
+        path = path / _choose([file.name for file in path.iterdir()], layer, label)
+    if path.suffix.lower() not in SHAPEFILE_PARTS:
+        return [path]
+    parts = {p.suffix.lower(): p for p in path.parent.iterdir() if p.stem == path.stem}
+    if missing := [suffix for suffix in (".shp", ".shx", ".dbf") if suffix not in parts]:
+        raise InputError(
+            f"{label}: {listed(path.stem + suffix for suffix in missing)} must lie in the same "
+            "folder. A shapefile is several files; copy them all."
+        )
+    return [parts[suffix] for suffix in SHAPEFILE_PARTS if suffix in parts]
+
+
+def _choose(names: list[str], layer: str | None, label: str) -> str:
+    """The one boundary file among the `names` in a folder or an archive."""
+    paths = [PurePosixPath(name) for name in sorted(names)]
+    found = [p for p in paths if p.suffix.lower() in SUFFIXES and not p.name.startswith(".")]
+    found = [p for p in found if p.stem == layer] or found
+    # A .json beside a file of another format is its metadata.
+    found = [p for p in found if p.suffix.lower() != ".json"] or found
+    if not found:
+        raise InputError(f"{label} holds no boundary file ({', '.join(SUFFIXES)}).")
+    if len(found) > 1:
+        raise InputError(
+            f"{label} holds several boundary files: {listed(p.stem for p in found)}. "
+            "Choose one with --layer."
+        )
+    return str(found[0])
+
+
+def _unpacked(path: Path, layer: str | None, scratch: Path, limit: float, label: str) -> Path:
+    if path.suffix.lower() == ".gz":
+        with gzip.open(path) as stream:
+            _copy(stream, scratch / path.stem, limit, label)
+        return scratch / path.stem
+    if path.suffix.lower() != ".zip":
+        return path
+    with zipfile.ZipFile(path) as archive:
+        main = PurePosixPath(_choose(archive.namelist(), layer, label))
+        members = [
+            member
+            for member in archive.infolist()
+            if PurePosixPath(member.filename).parent / PurePosixPath(member.filename).stem
+            == main.with_suffix("")
+            and not member.is_dir()
+        ]
+        _check_size(sum(member.file_size for member in members), limit, label)
+        for member in members:
+            if member.flag_bits & 1:
+                raise InputError(f"{label} is protected by a password. Unpack it first.")
+            with archive.open(member) as entry:
+                _copy(entry, scratch / PurePosixPath(member.filename).name, limit, label)
+    return _files(scratch / main.name, layer, label)[0]
+
+
+def _copy(stream: IO[bytes] | gzip.GzipFile, target: Path, limit: float, label: str) -> None:
+    with target.open("wb") as file:
+        while block := stream.read(_MEGABYTE):
+            file.write(block)
+            _check_size(file.tell(), limit, label)
+
+
+def _check_size(size: int, max_file_mb: float, label: str) -> None:
+    if size > max_file_mb * _MEGABYTE:
+        raise InputError(
+            f"{label} holds more than the limit of {max_file_mb:g} MB. Use a generalised "
+            "edition of the boundaries, or raise --max-file-mb."
+        )
+
+
+def _digest(files: list[Path]) -> str:
+    digest = hashlib.sha256()
+    for file in files:
+        with file.open("rb") as stream:
+            hashlib.file_digest(stream, lambda: digest)
+    return digest.hexdigest()
