@@ -1,1 +1,26 @@
-"""."""
+"""Counts, populations, covariates and boundaries: read, checked, repaired and smoothed."""
+
+from epivsi.regions._counts import Counts, read_counts
+from epivsi.regions._covariates import read_covariates
+from epivsi.regions._loading import load_outbreak
+from epivsi.regions._options import ReadOptions
+from epivsi.regions._outbreak import Outbreak
+from epivsi.regions._population import read_groups, read_population
+from epivsi.regions._repair import Repair
+from epivsi.regions._text import read_text
+from epivsi.regions.boundaries import Boundaries, read_boundaries
+
+__all__ = [
+    "Boundaries",
+    "Counts",
+    "Outbreak",
+    "ReadOptions",
+    "Repair",
+    "load_outbreak",
+    "read_boundaries",
+    "read_counts",
+    "read_covariates",
+    "read_groups",
+    "read_population",
+    "read_text",
+]

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
+from functools import lru_cache
 
 _WHOLE_NUMBER = re.compile(r"(\d+)(?:[.,]0*)?")
 _SUFFIX = re.compile(r" (county|co|parish|city and borough|borough|census area|municipio)$")
@@ -17,7 +18,7 @@ _SHORT_WORDS = {"saint": "st", "sainte": "ste"}
 
 def tidy_text(value: object) -> str:
     """`value` as composed Unicode, with single spaces and without invisible marks."""
-    text = re.sub("[\ufeff\u200b\u200e\u200f]", "", str(value))
+    text = re.sub("[\0\ufeff\u200b\u200e\u200f]|\x1b\\[[\\d;]*m", "", str(value))
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
@@ -44,10 +45,15 @@ def fold(text: object) -> str:
 
 def name_key(text: object) -> str:
     """What two spellings of a name or id share: `Saint Clair County`, `ST. CLAIR` -> `stclair`."""
+    return _key(str(text))
+
+
+@lru_cache(maxsize=1 << 16)
+def _key(text: str) -> str:
     if number := _WHOLE_NUMBER.fullmatch(tidy_text(text)):
         return number[1].lstrip("0") or "0"
     # Separators vary in names (De Kalb, DeKalb) but matter between digits (1.11, 11.1).
-    marked = re.sub(r"(?<=\d)[\W_]+(?=\d)", "x", str(text))
+    marked = re.sub(r"(?<=\d)[\W_]+(?=\d)", "x", text)
     words = [_SHORT_WORDS.get(word, word) for word in _SUFFIX.sub("", fold(marked)).split()]
     return "".join(words) or tidy_text(text)
 

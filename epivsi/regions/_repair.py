@@ -1,5 +1,6 @@
 """The record of what was done to the data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 
@@ -14,3 +15,10 @@ class Repair:
     message: str
     region: str | None = None
     count: int = 1
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """`a, b, c and 4 more`, for messages."""
+    texts = [str(item) for item in items]
+    shown = ", ".join(text if len(text) <= 70 else text[:67] + "..." for text in texts[:most])
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"

@@ -1,0 +1,122 @@
+"""A table as it was written, before its cells are given a meaning."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+from epivsi.regions._repair import Repair
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A column as its distinct texts and a code for each row, so that a text is parsed once.
+
+    `typed` marks texts that were stored as numbers, whose point is surely a decimal point.
+    """
+
+    codes: Array
+    texts: pd.Index
+    typed: Array
+
+    @classmethod
+    def of(cls, values: Iterable[Any]) -> Self:
+        """From a column of a workbook or a DataFrame."""
+        series = values if isinstance(values, pd.Series) else pd.Series(list(values), dtype=object)
+        try:
+            codes, distinct = pd.factorize(series, use_na_sentinel=False)
+        except TypeError:  # Lists and the like cannot be hashed.
+            codes, distinct = pd.factorize(series.map(str))
+        texts = pd.Index([cell_text(value) for value in distinct], dtype="string")
+        typed = np.array([not isinstance(value, str) for value in distinct], dtype=bool)
+        return cls(codes.astype(np.int32), texts, typed)
+
+    @classmethod
+    def joined(cls, columns: Sequence["Cells"]) -> Self:
+        """`columns` end to end."""
+        starts = np.cumsum([0] + [len(column.texts) for column in columns], dtype=np.int32)
+        texts = columns[0].texts.append([column.texts for column in columns[1:]])
+        codes = np.concatenate([c.codes + s for c, s in zip(columns, starts[:-1], strict=True)])
+        return cls(codes, texts, np.concatenate([column.typed for column in columns]))
+
+    def take(self, rows: Array) -> Self:
+        """Only `rows`, and only the texts that they use."""
+        codes = self.codes[rows]
+        used = np.bincount(codes, minlength=len(self.texts)) > 0
+        renumbered = np.cumsum(used, dtype=np.int32) - 1
+        return type(self)(renumbered[codes], self.texts[used], self.typed[used])
+
+    def rows_where(self, test: Callable[[str], object]) -> Array:
+        """For each row, whether its text passes `test`."""
+        return np.array([bool(test(text)) for text in self.texts.tolist()], bool)[self.codes]
+
+    def filled(self) -> Array:
+        return np.asarray(self.texts != "", dtype=bool)[self.codes]
+
+    def text(self, row: int) -> str:
+        return str(self.texts[self.codes[row]])
+
+    def first_row(self, marked: Array) -> int:
+        """The first row that has one of the `marked` texts."""
+        return int(np.argmax(marked[self.codes]))
+
+
+@dataclass(frozen=True)
+class Table:
+    """`lines` are the rows' places in the file; `repairs` grows as the table is interpreted."""
+
+    label: str
+    header: list[str]
+    columns: list[Cells]
+    lines: Array
+    repairs: list[Repair]
+    delimiter: str | None = None
+    sha256: str = ""
+
+    def take(self, rows: Array) -> Self:
+        if rows.all():
+            return self
+        if not rows.any():
+            raise InputError(f"{self.label} has a header but no rows of data. Export it again.")
+        return replace(self, columns=[c.take(rows) for c in self.columns], lines=self.lines[rows])
+
+    def without(self, rows: Array, kind: str, what: str) -> Self:
+        """The table less `rows`, which are reported as being `what`."""
+        if rows.any():
+            row = int(np.argmax(rows))
+            start = ", ".join(filter(None, (column.text(row) for column in self.columns[:5])))
+            self.note(
+                kind,
+                f"left out {rows.sum():,} row(s) {what}, the first at {self.line(row)} "
+                f"({start[:70]})",
+                int(rows.sum()),
+            )
+        return self.take(~rows)
+
+    def note(self, kind: str, message: str, count: int = 1) -> None:
+        name = self.label.replace("\\", "/").rsplit("/", 1)[-1]
+        self.repairs.append(Repair(kind, f"{name}: {message}.", count=count))
+
+    def line(self, row: int) -> str:
+        return f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
+
+    def place(self, row: int, column: int) -> str:
+        """Where a cell is, for messages."""
+        return f"{self.label}, {self.line(row)}, column {self.header[column]!r}"
+
+
+def cell_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if isinstance(value, date):
+        return value.isoformat()[:10]
+    if isinstance(value, pd.Period):
+        return cell_text(value.end_time)
+    return str(value).removesuffix(".0")

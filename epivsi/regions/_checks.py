@@ -1,0 +1,161 @@
+"""Repairs to cumulative series. Arrays are shaped (days, regions); clean data pass unchanged."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from epivsi._types import Array
+from epivsi.regions._places import Place
+from epivsi.regions._repair import Repair, listing
+
+_FROZEN_DAYS = 10
+_FROZEN_RATE = 3.0
+_DUMP_RATIO = 4.0
+_DUMP_SIZE = 30.0
+_DUMP_NEIGHBOURS = 8
+_BACKLOG_DAYS = 28
+
+
+@dataclass(frozen=True)
+class Log:
+    """Turns the cells that a repair touched into one `Repair`."""
+
+    days: Array
+    places: Sequence[Place]
+    repairs: list[Repair]
+
+    def add(self, kind: str, message: str, sizes: Array) -> None:
+        """`sizes` is nonzero in each cell concerned; `{n}` in `message` is their number."""
+        touched = np.flatnonzero(sizes.any(axis=0))
+        if not len(touched):
+            return
+        count = int(np.count_nonzero(sizes))
+        day, region = np.unravel_index(np.argmax(sizes), sizes.shape)
+        example = f"{self.places[region]} on {self.days[day]}"
+        if sizes.dtype == bool:
+            example = f"first {example}"
+        else:
+            example = f"most in {example}, {sizes[day, region]:,.6g}"
+        where = listing((self.places[i].name for i in touched), 3)
+        only = self.places[region].id if len(touched) == 1 else None
+        text = f"{message.format(n=f'{count:,}')} ({'' if only else f'{where}; '}{example})."
+        self.repairs.append(Repair(kind, text, only, count))
+
+
+def repaired(values: Array, name: str, log: Log) -> Array:
+    """A series with NaN on days without a report, made complete and non-decreasing."""
+    values = without_dropouts(values, name, log)
+    values = monotone(filled(values, name, log), name, log)
+    return _without_dumps(_thawed(values, name, log), name, log)
+
+
+def without_dropouts(values: Array, name: str, log: Log) -> Array:
+    """A negative total, or a zero after ten or more, is a report that was not made."""
+    before = np.fmax.accumulate(values, axis=0)
+    dropped = (values < 0) | ((values == 0) & (before >= 10))
+    log.add("dropout", f"Took {{n}} zero or negative totals of {name} as missing", dropped)
+    return np.where(dropped, np.nan, values)
+
+
+def filled(values: Array, name: str, log: Log, *, quiet_end: bool = False) -> Array:
+    """Zero before the first report, straight lines between reports, level after the last."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    started = np.logical_or.accumulate(~missing, axis=0)
+    ended = ~np.logical_or.accumulate(~missing[::-1], axis=0)[::-1]
+    log.add(
+        "gap", f"Interpolated {name} on {{n}} days without a report", missing & started & ~ended
+    )
+    if not quiet_end:
+        log.add("gap", f"Held {name} level on {{n}} days after the last report", ended & started)
+    log.add("gap", f"Took {name} as zero on {{n}} days before a first report", ~started)
+    return interpolated(np.where(started, values, 0.0))
+
+
+def interpolated(values: Array) -> Array:
+    values = values.copy()
+    days = np.arange(len(values))
+    for region in np.flatnonzero(np.isnan(values).any(axis=0)):
+        given = ~np.isnan(values[:, region])
+        values[:, region] = np.interp(days, days[given], values[given, region])
+    return values
+
+
+def monotone(values: Array, name: str, log: Log) -> Array:
+    """One-day spikes and dips are bridged; what still falls gets the nearest rising series."""
+    falls = np.maximum(-np.diff(values, axis=0, prepend=values[:1]), 0)
+    if not falls.any():
+        return values
+    from scipy.optimize import isotonic_regression
+
+    # Rounding in a simulation's output is levelled too, but is not worth a report.
+    log.add(
+        "falling", f"Levelled {{n}} falls in cumulative {name}", falls * (falls > 1e-9 * values)
+    )
+    before, middle, after = values[:-2], values[1:-1], values[2:]
+    stray = np.zeros(values.shape, dtype=bool)
+    stray[1:-1] = (before <= after) & ((middle > after) | (middle < before))
+    values = interpolated(np.where(stray, np.nan, values))
+    for region in np.flatnonzero((np.diff(values, axis=0) < 0).any(axis=0)):
+        values[:, region] = isotonic_regression(values[:, region]).x
+    return values
+
+
+def _thawed(values: Array, name: str, log: Log) -> Array:
+    """A busy series that stands still for long was not being updated."""
+    new = np.diff(values, axis=0, prepend=values[:1])
+    days = np.arange(len(values))[:, None]
+    moves = np.where(new > 0, days, len(values))
+    next_move = np.minimum.accumulate(moves[::-1], axis=0)[::-1]
+    stops = (new[:-1] >= 2 * _FROZEN_RATE) & (next_move[1:] - days[1:] >= _FROZEN_DAYS)
+    bridged, warned = np.zeros((2, *values.shape), dtype=bool)
+    for day, region in np.argwhere(stops):
+        recent = new[max(day - 13, 0) : day + 1, region]
+        end = next_move[day + 1, region]
+        # One jump alone is a cluster or a backlog, not a busy series.
+        if np.count_nonzero(recent) < 2 or (rate := np.sort(recent)[:-1].sum() / 14) < _FROZEN_RATE:
+            continue
+        caught_up = end < len(values) and new[end, region] >= 0.25 * rate * (end - day)
+        (bridged if caught_up else warned)[day + 1 : end, region] = True
+    log.add("frozen", f"Spread a late report of {name} over {{n}} frozen days", bridged)
+    log.add("frozen", f"Left as they are {{n}} days on which busy {name} stood still", warned)
+    return interpolated(np.where(bridged, np.nan, values)) if bridged.any() else values
+
+
+def _without_dumps(values: Array, name: str, log: Log) -> Array:
+    """A day far above every day near it holds a backlog, which goes to the weeks before."""
+    new = np.diff(values, axis=0, prepend=values[:1])
+    reach = _DUMP_NEIGHBOURS
+    padded = np.pad(new, ((reach, reach), (0, 0)))
+    # Only a day well above both its neighbours can qualify, and those are few.
+    beside = np.maximum(padded[reach - 1 : -reach - 1], padded[reach + 1 : len(padded) - reach + 1])
+    day, region = np.nonzero((new > _DUMP_RATIO * beside + _DUMP_SIZE) & (values > new))
+    usual = np.sort(sliding_window_view(padded, 2 * reach + 1, axis=0)[day, region], axis=1)[:, -2]
+    dumps = (new[day, region] > _DUMP_RATIO * usual + _DUMP_SIZE) & (day > reach)
+    if not dumps.any():
+        return values
+    values, sizes = values.copy(), np.zeros(values.shape)
+    for t, r, level in zip(day[dumps], region[dumps], usual[dumps], strict=True):
+        first = max(t - _BACKLOG_DAYS, 0)
+        reported = values[first:t, r] - values[first, r]
+        shares = reported / reported[-1] if reported[-1] > 0 else np.linspace(0, 1, t - first)
+        sizes[t, r] = new[t, r] - level
+        values[first:t, r] += sizes[t, r] * shares
+    log.add("backlog", f"Spread {{n}} backlogs of {name} over the four weeks before", sizes)
+    return np.maximum.accumulate(values, axis=0)
+
+
+def capped(values: Array, ceiling: Array) -> Array:
+    """Non-decreasing `values`, lowered no more than needed to stay under `ceiling`."""
+    return np.minimum(values, np.minimum.accumulate(ceiling[::-1], axis=0)[::-1])
+
+
+def within_cases(values: Array, ceiling: Array, name: str, log: Log) -> Array:
+    """Deaths or recoveries held to the cases that there were."""
+    excess = np.maximum(values - ceiling, 0)
+    message = f"Lowered {name} on {{n}} days when they left negative active cases"
+    log.add("negative_active", message, excess * (excess > 1e-9 * ceiling))
+    return capped(values, ceiling)

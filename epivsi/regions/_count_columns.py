@@ -1,0 +1,208 @@
+"""Which of a table's numbers are cases, deaths and recoveries, and whether they are new."""
+
+from dataclasses import replace
+from pathlib import PurePath
+
+import numpy as np
+
+from epivsi.errors import InputError
+from epivsi.regions import _layouts as layouts
+from epivsi.regions._cells import Table
+from epivsi.regions._labels import row_places
+from epivsi.regions._layouts import Records
+from epivsi.regions._names import fold
+from epivsi.regions._numbers import is_numeric
+from epivsi.regions._options import COUNT_ROLES, QUANTITIES, ReadOptions
+from epivsi.regions._repair import listing
+from epivsi.regions._vocabulary import (
+    chosen_column,
+    column_named,
+    count_role,
+    find_column,
+    is_known,
+    quantities_in,
+    squash,
+)
+
+# Columns that mark a publisher whose counts are cumulative, whatever --daily says of other files.
+_CUMULATIVE_LAYOUTS = (
+    {"provincestate", "countryregion", "lat"},
+    {"date", "positive", "positiveincrease"},
+)
+_ECDC_LAYOUT = {"daterep", "countriesandterritories"}
+_SUMS = ("total", "all", "all ages", "both", "both sexes", "overall")
+
+
+def count_records(table: Table, quantity: str | None, options: ReadOptions) -> Records:
+    """Records with values named `total_cases`, `new_deaths` and so on."""
+    table, parts = _chosen_rows(table, options)
+    variable = _variable_column(table, options, parts)
+    name = "value" if variable is not None else ""
+    date = layouts.date_column(table, options)
+    across = layouts.dates_across(table)
+    if across and (date is None or len(across) > 2):
+        name = name or quantity or _guessed_quantity(table, "each date's column")
+        records = layouts.dates_across_records(
+            table, across, name, options, persons=True, parts=parts
+        )
+    elif date is None:
+        raise layouts.no_dates(table)
+    else:
+        records = _dated_records(
+            layouts.dated_rows(table, date), date, name, quantity, options, parts
+        )
+    if variable is not None:
+        records = layouts.spread(records, variable, lambda text: _role_of_text(text, options))
+    return replace(records, values=_resolved(records, quantity, options))
+
+
+def _dated_records(
+    table: Table, date: int, name: str, quantity: str | None, options: ReadOptions, parts: list[int]
+) -> Records:
+    columns = {} if name else _count_columns(table, options)
+    if quantity and len(columns) == 1 and not any(role.endswith(quantity) for role in columns):
+        [(role, column)] = columns.items()
+        columns = {role.replace(role.rpartition("_")[2], quantity): column}
+    if columns:
+        return layouts.long_records(table, date, columns, options, persons=True, parts=parts)
+    labels = [date, *parts, *row_places(table, options, skip=[date, *parts])[2]]
+    figures = [
+        i
+        for i, cells in enumerate(table.columns)
+        if i not in labels and table.header[i] and (is_numeric(cells) or not cells.filled().any())
+    ]
+    value = find_column(table, "value", options)
+    in_rows = len(labels) > 1 + len(parts) and len(table.columns[date].texts) < len(table.lines)
+    if value is None and len(figures) > 1 and not in_rows and not parts:
+        unknown = [table.header[i] for i in figures if not is_known(table.header[i], options)]
+        if len(labels) == 1 or len(unknown) > 8:
+            across = [
+                i
+                for i in range(len(table.header))
+                if i != date and table.header[i] and (i in figures or is_numeric(table.columns[i]))
+            ]
+            what = f"each column ({listing((table.header[i] for i in across), 3)}) as a region and"
+            name = name or quantity or _guessed_quantity(table, what + " its values")
+            return layouts.regions_across_records(table, date, across, name, options, persons=True)
+    if value is None and len(figures) != 1:
+        raise InputError(
+            f"{table.label} has no column of cases, deaths or recoveries among "
+            f"{listing(table.header, 12)}. Name one, as in --column cases=NAME."
+        )
+    value = figures[0] if value is None else value
+    name = name or quantity or _guessed_quantity(table, f"the column {table.header[value]!r}")
+    return layouts.long_records(table, date, {name: value}, options, persons=True, parts=parts)
+
+
+def _count_columns(table: Table, options: ReadOptions) -> dict[str, int]:
+    """The best column for each role. A quantity that the user names has no other column."""
+    chosen = {r: i for r in COUNT_ROLES if (i := chosen_column(table, r, options)) is not None}
+    settled = {role.rpartition("_")[2] for role in chosen}
+    taken = {chosen_column(table, role, options) for role in options.columns}
+    candidates: dict[str, list[int]] = {}
+    for i, name in enumerate(table.header):
+        role = count_role(name)
+        if role and role.rpartition("_")[2] not in settled and i not in taken:
+            candidates.setdefault(role, []).append(i)
+    for role, columns in candidates.items():
+        if len(columns) > 1:
+            columns = _preferred(table, role, columns, options)
+        chosen[role] = columns[0]
+    # Of a quantity's new and cumulative columns only one is read.
+    for quantity in QUANTITIES:
+        roles = [r for r in (f"total_{quantity}", quantity, f"new_{quantity}") if r in chosen]
+        roles.sort(key=lambda role: not table.columns[chosen[role]].filled().any())
+        if roles[:2] == [quantity, f"new_{quantity}"]:
+            chosen[f"total_{quantity}"] = chosen.pop(quantity)
+            roles.remove(quantity)
+            roles.insert(0, f"total_{quantity}")
+        for role in roles[1:]:
+            del chosen[role]
+    return chosen
+
+
+def _preferred(table: Table, role: str, columns: list[int], options: ReadOptions) -> list[int]:
+    """`cases` before `confirmed_cases`; two that are named alike need the user's word."""
+    names = [table.header[i] for i in columns]
+    plain = [i for i in columns if "confirmed" not in fold(table.header[i])]
+    if len(plain) != 1:
+        raise InputError(
+            f"{table.label} has several columns of {role.replace('_', ' ')}: {listing(names)}. "
+            f"Give them different names and choose one with --column {role}=NAME."
+        )
+    table.note("columns", f"of {listing(names)} read {table.header[plain[0]]}; see --column")
+    return plain
+
+
+def _variable_column(table: Table, options: ReadOptions, parts: list[int]) -> int | None:
+    """The column that says, row by row, which quantity the values are."""
+    column = find_column(table, "variable", options)
+    if column is None or column in parts:
+        return None
+    if _count_columns(table, options) and find_column(table, "value", options) is None:
+        return None
+    texts = table.columns[column].texts[:200].tolist()
+    return column if any(_role_of_text(text, options) for text in texts) else None
+
+
+def _role_of_text(text: str, options: ReadOptions) -> str | None:
+    chosen = {role: name for role, name in options.columns.items() if role in COUNT_ROLES}
+    named = next((role for role, name in chosen.items() if squash(name) == squash(text)), None)
+    return named or count_role(text)
+
+
+def _chosen_rows(table: Table, options: ReadOptions) -> tuple[Table, list[int]]:
+    """Without probable cases unless wanted, and with the columns whose rows add up."""
+    parts = [i for name in options.sum_over if (i := column_named(table, name)) is not None]
+    for i in parts:
+        sums = table.columns[i].rows_where(lambda text: fold(text) in _SUMS)
+        table = table.without(sums & ~sums.all(), "totals", f"that total {table.header[i]!r}")
+    status = find_column(table, "status", options)
+    if status is None or status in parts:
+        return table, parts
+    if not options.probable:
+        probable = table.columns[status].rows_where(lambda text: fold(text) == "probable")
+        table = table.without(probable, "probable", "of probable cases (--probable adds them)")
+    return table, [*parts, status]
+
+
+def _guessed_quantity(table: Table, what: str) -> str:
+    file = PurePath(table.label.partition("?")[0]).name
+    named = quantities_in(file)
+    if len(named) > 1:
+        raise InputError(
+            f"{table.label} does not say which quantity it holds. Write {min(named)}={table.label}, "
+            "or cases=, deaths= or recovered= as fits."
+        )
+    quantity = next(iter(named), "cases")
+    if not named or column_named(table, "Lat") is None:
+        table.note("columns", f"read {what} as {quantity}; deaths=FILE or --column says otherwise")
+    return quantity
+
+
+def _resolved(
+    records: Records, quantity: str | None, options: ReadOptions
+) -> dict[str, np.ndarray]:
+    """The values with each bare quantity marked as new or cumulative."""
+    table = records.table
+    header = {squash(name) for name in table.header}
+    new = options.daily or _ECDC_LAYOUT <= header
+    if any(layout <= header for layout in _CUMULATIVE_LAYOUTS):
+        new = False
+    values = {}
+    for role, numbers in records.values.items():
+        if role in QUANTITIES:
+            # A name that the user gave may itself say which it is.
+            hint = (count_role(options.columns.get(role, "")) or "").rpartition("_")[0]
+            role = f"{hint or ('new' if new else 'total')}_{role}"
+        if not np.isnan(numbers).all():
+            values[role] = numbers
+    for name in QUANTITIES:
+        if f"total_{name}" in values:
+            values.pop(f"new_{name}", None)
+    if not any(role.endswith(quantity or "") for role in values):
+        raise InputError(
+            f"{table.label} has no values of {quantity or 'cases, deaths or recoveries'} in its "
+            f"columns {listing(table.header, 12)}. Name one with --column {quantity or 'cases'}=NAME."
+        )
+    return values

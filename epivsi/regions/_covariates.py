@@ -1,0 +1,168 @@
+"""Mobility and other series that may drive an outbreak."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+from epivsi.regions import _layouts as layouts
+from epivsi.regions._cells import Table
+from epivsi.regions._labels import row_places
+from epivsi.regions._matching import Directory
+from epivsi.regions._numbers import is_numeric
+from epivsi.regions._options import DEFAULTS, ReadOptions
+from epivsi.regions._panel import Panel, merge, tabulate
+from epivsi.regions._places import ALL, Place, places_of
+from epivsi.regions._repair import Repair, listing
+from epivsi.regions._sources import Sources, named_sources
+from epivsi.regions._tables import read_table
+from epivsi.regions._vocabulary import column_named, find_column, squash
+
+_GOOGLE_SUFFIX = "_percent_change_from_baseline"
+_NOT_SERIES = {"", "id", "code", "uid", "fips", "censusfipscode", "lat", "long", "lon", "unnamed0"}
+_UNNAMED = "covariate"
+
+
+@dataclass(frozen=True)
+class Covariates:
+    panel: Panel
+    repairs: tuple[Repair, ...]
+    inputs: dict[str, str]
+
+
+def read_covariates(sources: Sources, options: ReadOptions = DEFAULTS) -> pd.DataFrame:
+    """The table `date, region, <a column for each series>`, with values as published.
+
+    A file without regions gives the region `all`. `NAME=FILE` names the one series of a file that
+    has regions or dates across.
+    """
+    panel = covariates_in(sources, options).panel
+    panel = panel.take(sorted(range(len(panel.places)), key=lambda i: panel.places[i].id))
+    day, place = np.nonzero(~np.all([np.isnan(v) for v in panel.values.values()], axis=0))
+    return pd.DataFrame(
+        {
+            "date": panel.dates.astype("datetime64[s]")[day],
+            "region": pd.Index([p.id for p in panel.places], dtype=str).take(place),
+            **{name: values[day, place] for name, values in panel.values.items()},
+        }
+    )
+
+
+def covariates_in(sources: Sources, options: ReadOptions) -> Covariates:
+    panels, repairs, inputs = [], [], {}
+    for number, (name, source) in enumerate(named_sources(sources), 1):
+        table = read_table(source, options)
+        label = f"covariates {number}" if isinstance(source, pd.DataFrame) else table.label
+        inputs[label] = table.sha256
+        panels.append(tabulate(_records(table, name, options), options))
+        repairs += table.repairs
+    return Covariates(merge(panels, options), tuple(repairs), inputs)
+
+
+def _records(table: Table, name: str | None, options: ReadOptions) -> layouts.Records:
+    if (metro := column_named(table, "metro_area")) is not None:
+        table = table.without(table.columns[metro].filled(), "unused", "about metropolitan areas")
+    variable = find_column(table, "variable", options)
+    date, across = layouts.date_column(table, options), layouts.dates_across(table)
+    if across and (date is None or len(across) > 2):
+        records = layouts.dates_across_records(
+            table, across, name or _UNNAMED, options, persons=False
+        )
+        return records if variable is None else layouts.spread(records, variable, _short)
+    if date is None:
+        raise layouts.no_dates(table)
+    table = layouts.dated_rows(table, date)
+    labels = row_places(table, options, skip=[date])[2]
+    figures = [
+        i
+        for i, cells in enumerate(table.columns)
+        if i not in (date, *labels)
+        and squash(table.header[i]) not in _NOT_SERIES
+        and is_numeric(cells)
+    ]
+    if not figures:
+        raise InputError(
+            f"{table.label} has no column of numbers among {listing(table.header, 12)}."
+        )
+    stacked = (
+        variable is not None and variable not in figures and len(table.columns[variable].texts) > 1
+    )
+    if not labels and len(figures) > 1 and (name or stacked):
+        records = layouts.regions_across_records(
+            table, date, figures, name or "", options, persons=False
+        )
+    else:
+        value = find_column(table, "value", options)
+        figures = [value] if stacked and value is not None else figures
+        stacked = stacked and len(figures) == 1
+        names = [name] if name and len(figures) == 1 else [_short(table.header[i]) for i in figures]
+        if len(set(names)) < len(names):
+            raise InputError(f"{table.label} has two columns of one name. Rename one.")
+        records = layouts.long_records(
+            table, date, dict(zip(names, figures, strict=True)), options, persons=False
+        )
+    return (
+        layouts.spread(records, variable, _short) if stacked and variable is not None else records
+    )
+
+
+def _short(name: str) -> str:
+    return name[: -len(_GOOGLE_SUFFIX)].lower() if name.lower().endswith(_GOOGLE_SUFFIX) else name
+
+
+def aligned(
+    panel: Panel, places: Sequence[Place], days: Array, repairs: list[Repair]
+) -> dict[str, Array]:
+    """Each series on `days`, for each place: its own, or else its state's, country's or `all`."""
+    panel = _with_regions_across(panel, places)
+    known = Directory(panel.places)
+    choices = [_choices(known, place) for place in places]
+    series, unusable = {}, {}
+    for name, values in panel.values.items():
+        inside = (panel.dates >= days[0]) & (panel.dates <= days[-1])
+        has_data = ~np.isnan(values[inside]).all(axis=0)
+        columns = [next((i for i in own if has_data[i]), None) for own in choices]
+        if lacking := [p for p, column in zip(places, columns, strict=True) if column is None]:
+            unusable[name] = lacking
+            continue
+        filled = {i: _interpolated(panel.dates, values[:, i], days) for i in set(columns)}
+        series[name] = np.column_stack([filled[i] for i in columns])
+        if gaps := int(np.isnan(panel.on(days, name)[:, list(filled)]).sum()):
+            message = f"{name}: filled {gaps:,} missing day(s) from the nearest values."
+            repairs.append(Repair("gap", message, count=gaps))
+        if borrowed := [p for p, i in zip(places, columns, strict=True) if i != known.find(p)]:
+            message = f"{name}: {listing(borrowed, 3)} take the series of a larger area."
+            repairs.append(Repair("shared", message, count=len(borrowed)))
+    if not series:
+        raise InputError(
+            f"{panel.label} has no values from {days[0]} to {days[-1]} for "
+            f"{known.describe(next(iter(unusable.values())))}. Add them, or change the window."
+        )
+    for name, lacking in unusable.items():
+        repairs.append(Repair("unused", f"Left out {name}: no values for {listing(lacking)}."))
+    return series
+
+
+def _choices(known: Directory, place: Place) -> list[int]:
+    wider = [Place(n, n, place.parents[i + 1 :]) for i, n in enumerate(place.parents)]
+    found = [known.find(candidate) for candidate in (place, *wider, Place(ALL, ALL))]
+    if len(known.places) == 1 and place.id == ALL:
+        found.append(0)
+    return [i for i in found if i is not None]
+
+
+def _with_regions_across(panel: Panel, places: Sequence[Place]) -> Panel:
+    """Columns that turn out to be named after the study's regions are one series."""
+    columns, known = places_of(panel.values), Directory(places)
+    if [p.id for p in panel.places] != [ALL] or all(known.find(c) is None for c in columns):
+        return panel
+    values = {_UNNAMED: np.hstack(list(panel.values.values()))}
+    return replace(panel, places=tuple(columns), values=values)
+
+
+def _interpolated(dates: Array, values: Array, days: Array) -> Array:
+    given = ~np.isnan(values)
+    return np.interp(days.astype(int), dates[given].astype(int), values[given])

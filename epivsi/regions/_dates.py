@@ -1,0 +1,136 @@
+"""Dates as people write them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from datetime import date, timedelta
+from functools import lru_cache
+
+import numpy as np
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+from epivsi.regions._names import fold
+
+_MONTHS = (
+    "january januar janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mars marzo marco maart mrz mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_TIME = re.compile(r"(?:T|,?\s+)\d{1,2}:\d\d.*$", re.IGNORECASE)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
+# R prefixes X to a column name that starts with a digit.
+_NUMERIC = re.compile(r"[Xx_]?(\d{1,4})\s?[-/._年년]\s?(\d\d?)\s?[-/._月월]\s?(\d{1,4})[.日일]?")
+_WEEK = re.compile(r"(\d{4})[- ]?W(\d\d?)", re.IGNORECASE)
+_ORDERS = ("dmy", "mdy", "ymd")
+
+
+def looks_like_date(text: str) -> bool:
+    """Whether `text` is a date in some order, other than a bare number."""
+    return not re.fullmatch(r"\d*[.,]?\d*", text) and any(_readings(text))
+
+
+def is_date_number(text: str) -> bool:
+    """Whether `text` could be a spreadsheet's serial date or YYYYMMDD."""
+    return text.isdigit() and any(_readings(text))
+
+
+def parse_dates(
+    texts: Sequence[str], order: str | None, place: Callable[[int], str]
+) -> tuple[Array, str | None]:
+    """`texts` as days, and the order of day and month where the texts had to show it.
+
+    `order` counts only if several orders fit every text. `place(i)` says where `texts[i]` stands.
+    """
+    readings = [_readings(text) for text in texts]
+    for i, reading in enumerate(readings):
+        if not any(reading):
+            raise InputError(
+                f"{place(i)}: {texts[i]!r} is not a date with a day, month and year. Write it as "
+                "YYYY-MM-DD, or name the dates' column with --column date=NAME."
+            )
+    by_order = dict(zip(_ORDERS, zip(*readings, strict=True), strict=True))
+    fitting = {
+        name: np.array(days, dtype="datetime64[D]") for name, days in by_order.items() if all(days)
+    }
+    if not fitting:
+        days = max(by_order.values(), key=lambda days: sum(map(bool, days)))
+        i = days.index(None)
+        raise InputError(
+            f"{place(i)}: {texts[i]!r} has day and month in another order than the other dates. "
+            "Write them all as YYYY-MM-DD."
+        )
+    if len(set(map(by_order.__getitem__, fitting))) == 1:
+        return next(iter(fitting.values())), None
+    # 13/03/20, 14/03/20 could be a year apart, and 20/03/13, 20/03/14 too, but neither is meant.
+    near = {name: days for name, days in fitting.items() if not _years_apart(days)} or fitting
+    if order in near:
+        return near[order], order
+    if "dmy" in near and all(re.match(r"\d\d?\.\s?\d\d?\.\s?\d{4}", text) for text in texts):
+        return near["dmy"], "dmy"
+    if len(near) == 1:
+        return next(iter(near.values())), next(iter(near))
+    i = next(i for i in range(len(texts)) if len({by_order[name][i] for name in fitting}) > 1)
+    choices = " or ".join(f"--date-order {name} for {days[i]}" for name, days in near.items())
+    raise InputError(f"{place(i)}: the date {texts[i]!r} is ambiguous. Pass {choices}.")
+
+
+def _years_apart(days: Array) -> bool:
+    steps = np.diff(np.unique(days)).astype(int)
+    return len(steps) > 0 and steps.mean() > 300 or np.ptp(days).astype(int) > 9000
+
+
+@lru_cache(maxsize=20_000)
+def _readings(text: str) -> tuple[date | None, ...]:
+    """The date that `text` means in each of `_ORDERS`. A timestamp's day is taken as written."""
+    text = _WEEKDAY.sub("", _TIME.sub("", unicodedata.normalize("NFKC", text[:80]).strip()))
+    if numeric := _NUMERIC.fullmatch(text):
+        a, b, c = numeric.groups()
+        if len(a) == 4:
+            return (_date(a, b, c),) * 3
+        return _date(c, b, a), _date(c, a, b), _date(a, b, c) if len(c) < 3 else None
+    try:
+        return (_unambiguous(text),) * 3
+    except (ValueError, OverflowError):
+        return (None,) * 3
+
+
+def _unambiguous(text: str) -> date | None:
+    if week := _WEEK.fullmatch(text):
+        return date.fromisocalendar(int(week[1]), int(week[2]), 7)
+    if number := re.fullmatch(r"(\d+)(?:[.,]\d+)?", text):
+        digits = number[1]
+        if len(digits) == 8:
+            return _date(digits[:4], digits[4:6], digits[6:])
+        if len(digits) in (10, 13):
+            return date(1970, 1, 1) + timedelta(seconds=int(digits[:10]))
+        serial = int(digits)
+        return date(1899, 12, 30) + timedelta(serial) if 20_000 < serial < 60_000 else None
+    numbers = re.findall(r"\d+", text)
+    if len(numbers) != 2:
+        return None
+    words = set(re.findall("[a-z]+", fold(text))) - {"st", "nd", "rd", "th", "de", "of", "er"}
+    if len(words) != 1 or len(word := words.pop()) < 3:
+        return None
+    months = [i for i, names in enumerate(_MONTHS, 1) if f" {word}" in f" {names}"]
+    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+    return _date(year, str(months[0]), day) if len(months) == 1 else None
+
+
+def _date(year: str, month: str, day: str) -> date | None:
+    if len(year) not in (2, 4):
+        return None
+    full = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
+    try:
+        return date(full, int(month), int(day)) if 1700 < full < 2200 else None
+    except ValueError:
+        return None

@@ -1,0 +1,209 @@
+"""Long and wide tables, brought to one form: a date, a place and some values in each record."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+from epivsi.regions._cells import Table
+from epivsi.regions._dates import is_date_number, looks_like_date, parse_dates
+from epivsi.regions._labels import combinations, row_places
+from epivsi.regions._numbers import is_numeric, parse_numbers
+from epivsi.regions._options import ReadOptions
+from epivsi.regions._places import Place, places_of
+from epivsi.regions._repair import listing
+from epivsi.regions._vocabulary import WEEK_STARTS, column_named, find_column, squash
+
+
+@dataclass(frozen=True)
+class Records:
+    """Record `k` is about `dates[day[k]]` and `places[place[k]]`, and is on row `k % rows`."""
+
+    table: Table
+    dates: Array
+    day: Array
+    places: list[Place]
+    place: Array
+    values: dict[str, Array]
+    # Columns that were not used, and so might explain repeated rows.
+    spare: list[int]
+
+
+def dates_across(table: Table) -> list[int]:
+    """The columns that are named by dates, if the table is laid out so."""
+    dated = [i for i, name in enumerate(table.header) if looks_like_date(name)]
+    numbered = [i for i, name in enumerate(table.header) if is_date_number(name)]
+    # Postcodes look like serial dates, but do not step evenly.
+    steps = set(np.abs(np.diff([int(table.header[i]) for i in numbered])))
+    if len(numbered) > 2 and (steps in ({1}, {7}) or len(table.header[numbered[0]]) == 8):
+        return sorted(dated + numbered)
+    return dated
+
+
+def date_column(table: Table, options: ReadOptions) -> int | None:
+    """The column with a date's name, or else the only one that holds dates."""
+    named = find_column(table, "date", options)
+    holding = [
+        i
+        for i, cells in enumerate(table.columns[:40])
+        if np.mean([looks_like_date(text) for text in cells.texts[:20].tolist()]) >= 0.5
+    ]
+    if named is not None and (named in holding or not holding or "date" in options.columns):
+        return named
+    if len(holding) > 1:
+        raise InputError(
+            f"{table.label} has dates in {listing(repr(table.header[i]) for i in holding)}. "
+            "Choose one with --column date=NAME."
+        )
+    return holding[0] if holding else None
+
+
+def no_dates(table: Table) -> InputError:
+    return InputError(
+        f"{table.label} has no dates, in a column or across the header "
+        f"({listing(table.header, 12)}). Name their column with --column date=NAME."
+    )
+
+
+def dated_rows(table: Table, column: int) -> Table:
+    """The table without totals, notes and other rows that have no date."""
+    cells = table.columns[column]
+    undated = cells.rows_where(lambda text: not any(map(str.isdigit, text)))
+    if undated.sum() > max(2, 0.2 * len(undated)) or undated.all():
+        row = int(np.argmax(undated))
+        raise InputError(
+            f"{table.place(row, column)}: {cells.text(row)!r} is no date, like {undated.sum():,} "
+            "rows in all. Give every row its date, or pass --column date=NAME."
+        )
+    return table.without(undated, "undated", "without a date")
+
+
+def long_records(
+    table: Table,
+    date: int,
+    values: Mapping[str, int],
+    options: ReadOptions,
+    *,
+    persons: bool,
+    parts: Sequence[int] = (),
+) -> Records:
+    """A row for each date and place. Rows that differ only in `parts` will be added up."""
+    place, places, used = row_places(table, options, skip=[date, *values.values(), *parts])
+    place, places = _split_by(table, place, places, parts)
+    numbers = parse_numbers(table, list(values.values()), options, persons=persons)
+    dates, day = _column_dates(table, date, options)
+    spare = _spare(table, [date, *used, *values.values(), *parts])
+    return Records(table, dates, day, places, place, dict(zip(values, numbers, strict=True)), spare)
+
+
+def regions_across_records(
+    table: Table,
+    date: int,
+    columns: Sequence[int],
+    name: str,
+    options: ReadOptions,
+    *,
+    persons: bool,
+) -> Records:
+    """A row for each date and a column for each place."""
+    places = places_of(table.header[i] for i in columns)
+    dates, day = _column_dates(table, date, options)
+    numbers = parse_numbers(table, columns, options, persons=persons).ravel()
+    place = np.repeat(np.arange(len(columns), dtype=np.int32), len(day))
+    spare = _spare(table, [date, *columns])
+    return Records(table, dates, np.tile(day, len(columns)), places, place, {name: numbers}, spare)
+
+
+def dates_across_records(
+    table: Table,
+    columns: Sequence[int],
+    name: str,
+    options: ReadOptions,
+    *,
+    persons: bool,
+    parts: Sequence[int] = (),
+) -> Records:
+    """A row for each place and a column for each date."""
+    skip = [*columns, *parts]
+    variable = find_column(table, "variable", options)
+    others = [i for i in _spare(table, skip) if i != variable]
+    for i in others:
+        if columns[0] < i < columns[-1] and any(map(str.isdigit, table.header[i])):
+            raise InputError(
+                f"{table.label}: the column {table.header[i]!r} stands among dates but is not a "
+                "date. Write it as YYYY-MM-DD."
+            )
+    texts = [i for i in others if not is_numeric(table.columns[i])]
+    fallback = next((i for i in texts + others if i < columns[0]), next(iter(texts), None))
+    place, places, used = row_places(table, options, fallback=fallback, skip=skip)
+    place, places = _split_by(table, place, places, parts)
+    order = "mdy" if column_named(table, "Lat") is not None else options.date_order
+    dates = _dates(
+        table, [table.header[i] for i in columns], order, lambda _: f"{table.label}, header"
+    )
+    dates, day = np.unique(dates, return_inverse=True)
+    numbers = parse_numbers(table, columns, options, persons=persons).ravel()
+    day, place = np.repeat(day.astype(np.int32), len(place)), np.tile(place, len(columns))
+    return Records(table, dates, day, places, place, {name: numbers}, _spare(table, skip + used))
+
+
+def spread(records: Records, column: int, name_of: Callable[[str], str | None]) -> Records:
+    """One series of values as several, named after each row's text in `column`."""
+    table, [numbers] = records.table, records.values.values()
+    cells = table.columns[column]
+    names = np.array([name_of(text) or "" for text in cells.texts.tolist()])
+    if unused := cells.texts[names == ""].tolist():
+        table.note("unused", f"did not use the rows of {listing(map(repr, unused))}", len(unused))
+    codes = np.resize(cells.codes, len(numbers))
+    values = {
+        name: np.where((names == name)[codes], numbers, np.nan)
+        for name in dict.fromkeys(names.tolist())
+        if name
+    }
+    return replace(records, values=values, spare=[i for i in records.spare if i != column])
+
+
+def _spare(table: Table, used: Sequence[int]) -> list[int]:
+    return sorted(set(range(len(table.header))) - set(used))
+
+
+def _split_by(
+    table: Table, place: Array, places: list[Place], parts: Sequence[int]
+) -> tuple[Array, list[Place]]:
+    if not parts:
+        return place.astype(np.int32), places
+    codes, rows = combinations(table, parts)
+    names = ["/".join(table.columns[i].text(row).casefold() for i in parts) for row in rows]
+    pairs, place = np.unique(place * len(rows) + codes, return_inverse=True)
+    return place, [
+        replace(places[p], part=f"{places[p].part}\n{names[s]}")
+        for p, s in zip(*np.divmod(pairs, len(rows)), strict=True)
+    ]
+
+
+def _column_dates(table: Table, column: int, options: ReadOptions) -> tuple[Array, Array]:
+    cells, name = table.columns[column], squash(table.header[column])
+    # Timestamps can be many, and only their days matter.
+    codes, texts = cells.texts.str.replace(r"[T ]\d\d:\d\d[\d:.Z+-]*$", "", regex=True).factorize()
+    if name == "yearweek":
+        texts = texts.str.replace(r"^(\d{4})-?(\d\d)$", r"\1-W\2", regex=True)
+    days = _dates(
+        table,
+        texts.tolist(),
+        options.date_order,
+        lambda i: table.place(cells.first_row(codes == i), column),
+    )
+    if name in WEEK_STARTS:
+        table.note("dates", "dated each week's counts by its last day, not its first")
+        days = days + 6
+    dates, day = np.unique(days, return_inverse=True)
+    return dates, day.astype(np.int32)[codes][cells.codes]
+
+
+def _dates(table: Table, texts: list[str], order: str | None, place: Callable[[int], str]) -> Array:
+    days, used = parse_dates(texts, order, place)
+    if used and used != order:
+        table.note("dates", f"read {texts[0]} as {days[0]}")
+    return days

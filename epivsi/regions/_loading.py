@@ -1,0 +1,261 @@
+"""From sources to an `Outbreak`."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from datetime import date
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+from epivsi.regions import _checks as checks
+from epivsi.regions import _recoveries as recoveries
+from epivsi.regions import _study as study
+from epivsi.regions._counts import Counts, read_counts, read_quantities
+from epivsi.regions._covariates import aligned, covariates_in
+from epivsi.regions._dates import parse_dates
+from epivsi.regions._options import DEFAULTS, QUANTITIES, ReadOptions
+from epivsi.regions._outbreak import Outbreak
+from epivsi.regions._panel import Panel
+from epivsi.regions._places import ALL, Place
+from epivsi.regions._population import Listed, read_groups, read_population
+from epivsi.regions._repair import Repair, listing
+from epivsi.regions._smoothing import smoothed
+from epivsi.regions._sources import Source, Sources
+from epivsi.regions._totals import selected
+
+type Day = str | date | np.datetime64
+
+
+def load_outbreak(
+    counts: Sources | Counts,
+    *,
+    population: Source | float | Mapping[str, float] | pd.Series | None = None,
+    recovered: Sources | Counts | None = None,
+    groups: Source | Mapping[str, str] | pd.Series | None = None,
+    covariates: Sources | None = None,
+    start: Day | None = None,
+    end: Day | None = None,
+    as_of: Day | None = None,
+    infectious_period: float = 14.0,
+    smoothing: int = 7,
+    options: ReadOptions = DEFAULTS,
+    within: Iterable[str] | None = None,
+) -> Outbreak:
+    """Read, line up, repair and smooth a study's tables.
+
+    Args:
+        counts: Cases, and perhaps deaths and recoveries: sources, or what `read_counts` gave.
+        population: A table, a mapping, or a number for a single series. By default the counts'.
+        recovered: Recoveries by region, or a state's, which are shared by cumulative cases.
+        groups: Each region's group; the outbreak then has the groups as its regions.
+        covariates: Mobility and the like, by region or for a whole state or country.
+        start: The first day; by default the data's.
+        end: The last day; by default the data's. Days beyond it still serve the smoothing.
+        as_of: Everything after this day is discarded before any repair, as a backtest needs.
+        infectious_period: Days from case to recovery, where recoveries are not reported.
+        smoothing: Days in the centred mean, which is taken three times; 0 or 1 for none.
+        options: How to read the files.
+        within: The ids of the polygons. Other states are left out; a polygon without rows has
+            no cases.
+    """
+    if not 0 < infectious_period < math.inf:
+        raise InputError(f"--infectious-period is {infectious_period}. Give days, above zero.")
+    if not 0 <= smoothing <= 365 or smoothing != int(smoothing):
+        raise InputError(f"--smoothing is {smoothing}. Give whole days up to 365, or 0 for none.")
+    if isinstance(counts, Counts):
+        chosen = selected(counts._panel.places, options.select, counts._panel.label)
+        counts = replace(counts, _panel=replace(counts._panel, places=tuple(chosen)))
+    else:
+        counts = read_counts(counts, options)
+    cutoff = _day(as_of, "as_of", options)
+    repairs, inputs = list(counts.repairs), dict(counts.inputs)
+
+    def used(table: Listed) -> Listed:
+        repairs.extend(table.repairs)
+        inputs.update({table.label: table.sha256} if table.sha256 else {})
+        return table
+
+    everything = counts._panel.until(cutoff)
+    days = _days(everything, counts._panel, repairs)
+    window = _window(days, _day(start, "--start", options), _day(end, "--end", options), cutoff)
+    if within is not None:
+        everything = study.bounded(everything, within, options, repairs)
+    persons = used(_population_table(population, counts, everything, options))
+    everything = study.split_joint_areas(everything, persons, repairs)
+    panel = everything.take(
+        sorted(everything.of_kind("region"), key=lambda i: everything.places[i].id)
+    )
+    sizes = study.populations(panel.places, persons)
+
+    log = checks.Log(days, panel.places, repairs)
+    cases, deaths = _cases_and_deaths(panel, log)
+    _check_population(cases[window.stop - 1], sizes, panel, persons.label)
+    source = everything
+    if recovered is not None:
+        if not isinstance(recovered, Counts):
+            recovered = read_quantities(recovered, options, "recovered")
+        if "recovered" not in recovered._panel.values:
+            raise InputError(f"{recovered._panel.label} has no recoveries. Write recovered=FILE.")
+        source = recovered._panel.until(cutoff)
+        repairs += [r for r in recovered.repairs if r.kind not in ("blank", "unselected")]
+        inputs = recovered.inputs | inputs
+    known = np.full(cases.shape, np.nan)
+    if "recovered" in source.values:
+        known = recoveries.reported(source, everything, cases, log, strict=recovered is not None)
+    series, smooth = _series(cases, deaths, known, infectious_period, int(smoothing), log)
+    assumed = np.average(np.isnan(known[window]).mean(axis=0), weights=cases[-1] + 1e-9) > 0.5
+
+    drivers = {}
+    if covariates is not None:
+        read = covariates_in(covariates, options)
+        repairs += read.repairs
+        inputs |= read.inputs
+        drivers = aligned(read.panel.until(cutoff), panel.places, days[window], repairs)
+    group_of = None
+    if groups is not None:
+        if not isinstance(groups, Mapping | pd.Series):
+            groups = read_groups(groups, options)
+        table = used(study.listed(groups, "The groups' table"))
+        group_of = study.values_for(panel.places, table, "group", "Give every region a group.")
+    outbreak = Outbreak(
+        dates=pd.date_range(days[window][0], days[window][-1], name="date"),
+        regions=tuple(place.id for place in panel.places),
+        names={place.id: place.name for place in panel.places},
+        population=sizes,
+        counts={name: values[window] for name, values in series.items()},
+        smoothed={name: values[window] for name, values in smooth.items()},
+        covariates=drivers,
+        infectious_period=float(infectious_period) if assumed else None,
+        repairs=tuple(dict.fromkeys(repairs)),
+        inputs=inputs,
+    )
+    if group_of is None:
+        return outbreak
+    return outbreak.grouped(dict(zip(outbreak.regions, map(str, group_of), strict=True)))
+
+
+def _day(given: Day | None, flag: str, options: ReadOptions) -> np.datetime64 | None:
+    if given is None:
+        return None
+    return parse_dates([str(given)], options.date_order, lambda _: flag)[0][0]
+
+
+def _days(panel: Panel, uncut: Panel, repairs: list[Repair]) -> Array:
+    """Every day from the first report of cases to the last on which deaths are known too."""
+    if "cases" not in panel.values:
+        raise InputError(
+            f"{panel.label} has {listing(panel.values)} but no cases. Add the file of cases, or "
+            "name their column with --column cases=NAME."
+        )
+    regions = panel.of_kind("region")
+    cases, deaths = (
+        panel.dates[
+            ~np.isnan(panel.values.get(name, panel.values["cases"])[:, regions]).all(axis=1)
+        ]
+        for name in ("cases", "deaths")
+    )
+    if len(cases) == 0:
+        raise InputError(f"{panel.label} has no cases so early: it begins on {uncut.dates[0]}.")
+    last = deaths[-1] if len(deaths) and cases[0] < deaths[-1] < cases[-1] - 7 else cases[-1]
+    if last < cases[-1]:
+        message = f"Deaths end on {last}, so the cases up to {cases[-1]} are not used."
+        repairs.append(Repair("unused", message, count=int((cases[-1] - last).astype(int))))
+    return np.arange(cases[0], last + 1)
+
+
+def _window(
+    days: Array,
+    start: np.datetime64 | None,
+    end: np.datetime64 | None,
+    cutoff: np.datetime64 | None,
+) -> slice:
+    if end is not None and cutoff is not None and end >= cutoff:
+        end = None
+    for flag, day in (("--start", start), ("--end", end)):
+        if day is not None and not days[0] <= day <= days[-1]:
+            raise InputError(
+                f"{flag} {day} is outside the data, which run from {days[0]} to {days[-1]}. "
+                "Choose a window within them."
+            )
+    if start is not None and end is not None and start > end:
+        raise InputError(f"--start {start} is after --end {end}. Swap them.")
+    first = 0 if start is None else int(np.searchsorted(days, start))
+    return slice(first, len(days) if end is None else int(np.searchsorted(days, end)) + 1)
+
+
+def _population_table(
+    given: Source | float | Mapping[str, float] | pd.Series | None,
+    counts: Counts,
+    panel: Panel,
+    options: ReadOptions,
+) -> Listed:
+    given = counts.population if given is None else given
+    if given is None:
+        raise InputError(
+            f"{panel.label} gives no population. Pass --population with a table of "
+            "region,population, or with a number for a single series."
+        )
+    if isinstance(given, Real):
+        if len(regions := panel.of_kind("region")) > 1:
+            raise InputError(
+                f"--population is one number, but {panel.label} has {len(regions):,} regions. "
+                "Give a table of region,population, or choose one region with --select."
+            )
+        return Listed("--population", (Place(ALL, ALL),), (given,))
+    if not isinstance(given, Mapping | pd.Series):
+        given = read_population(given, options)  # type: ignore[arg-type]
+    return study.listed(given, "The population table")
+
+
+def _cases_and_deaths(panel: Panel, log: checks.Log) -> tuple[Array, Array]:
+    cases = panel.on(log.days, "cases")
+    if lacking := [
+        p for p, no in zip(panel.places, np.isnan(cases).all(axis=0), strict=True) if no
+    ]:
+        log.repairs.append(
+            Repair("no_rows", f"No cases are given for {listing(lacking)}.", count=len(lacking))
+        )
+    cases = checks.repaired(cases, "cases", log)
+    if "deaths" not in panel.values:
+        log.repairs.append(Repair("assumed", "No deaths are given: taken as zero."))
+        return cases, np.zeros(cases.shape)
+    deaths = checks.repaired(panel.on(log.days, "deaths"), "deaths", log)
+    return cases, checks.within_cases(deaths, cases, "deaths", log)
+
+
+def _check_population(cases: Array, persons: Array, panel: Panel, label: str) -> None:
+    # Noise or reinfection can pass the population, but not by this much.
+    if (over := cases > 1.5 * persons).any():
+        i = int(np.argmax(over))
+        raise InputError(
+            f"{panel.places[i]} has {cases[i]:,.0f} cases but {persons[i]:,.6g} people in {label}. "
+            "Give the population in persons, and pass --daily only for new counts."
+        )
+
+
+def _series(
+    cases: Array, deaths: Array, known: Array, period: float, window: int, log: checks.Log
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The counts and their smoothed form, with recoveries derived wherever `known` is NaN."""
+    unknown = np.isnan(known)
+    rule = f"from an infectious period of {period:g} days"
+    if unknown.all():
+        log.repairs.append(Repair("assumed", f"No recoveries are reported: derived {rule}."))
+    else:
+        log.add("recoveries_stop", f"Derived recoveries {rule} on {{n}} days without", unknown)
+    living = cases - deaths
+    recovered = recoveries.derived(living, period, known) if unknown.any() else known
+    recovered = checks.within_cases(recovered, living, "recoveries", log)
+    smooth = [smoothed(values, window) for values in (cases, deaths, recovered)]
+    smooth[1] = checks.capped(smooth[1], smooth[0])
+    if (never := unknown.all(axis=0)).any():  # Derived anew, so the equation holds at the ends.
+        smooth[2][:, never] = recoveries.derived((smooth[0] - smooth[1])[:, never], period)
+    smooth[2] = checks.capped(smooth[2], smooth[0] - smooth[1])
+    return (
+        dict(zip(QUANTITIES, (cases, deaths, recovered), strict=True)),
+        dict(zip(QUANTITIES, smooth, strict=True)),
+    )

@@ -1,0 +1,124 @@
+"""Numbers as people write them: decimal commas, thousands separators, marks for no value."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+from epivsi.regions._cells import Cells, Table
+from epivsi.regions._options import ReadOptions
+
+_MISSING = (
+    r"(?i:|na|n/a|n\.a\.?|nan|<na>|null|none|nd|missing|suppressed|[-.*:?x"
+    "\u2013\u2014\u2026]+|#[A-Z/0]+[!?]?|[<\u2264]=? ?\\d+)"
+)
+_SPACES = "[ '\xa0\u2009\u202f\u2019]"
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+
+
+def _pattern(decimal: str) -> str:
+    """A number with this decimal mark; the other one, or spaces, may group its digits."""
+    mark, other = (r"\.", ",") if decimal == "." else (",", r"\.")
+    # Groups of two before the last three are India's lakhs and crores.
+    grouped = (
+        rf"[1-9]\d{{0,2}}(?:(?:{other}|{_SPACES})\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
+    )
+    return rf"[-+]?(?:(?:\d+|{grouped})(?:{mark}\d*)?|{mark}\d+){_EXPONENT}"
+
+
+def _matches(texts: pd.Index, pattern: str) -> Array:
+    return np.asarray(texts.str.fullmatch(f"(?:{pattern})"), dtype=bool)
+
+
+def is_numeric(cells: Cells) -> bool:
+    """Whether most of a column's distinct values are numbers."""
+    texts = cells.texts[:2000]
+    numbers = _matches(texts, f"(?:{_pattern('.')}|{_pattern(',')}) ?%?").sum()
+    return bool(2 * numbers > (~_matches(texts, _MISSING)).sum())
+
+
+def parse_numbers(
+    table: Table, columns: Sequence[int], options: ReadOptions, *, persons: bool
+) -> Array:
+    """The columns as floats shaped (columns, rows), NaN where there is no value.
+
+    They share one decimal mark, found from all of them. `persons` says that whole numbers are
+    expected, which makes `1,234` a thousand and more.
+    """
+    cells = Cells.joined([table.columns[i] for i in columns])
+
+    def cell(marked: Array) -> str:
+        column, row = divmod(at := cells.first_row(marked), len(table.lines))
+        return f"{table.place(row, columns[column])}: {cells.text(at)[:60]!r}"
+
+    # Most cells are plain digits, which need none of the patterns.
+    odd = ~_matches(cells.texts, "[0-9]{1,15}")
+    values = np.empty(len(odd))
+    values[~odd] = _floats(cells.texts[~odd])
+    if odd.any():
+
+        def odd_cell(marked: Array) -> str:
+            everywhere = np.zeros(len(odd), dtype=bool)
+            everywhere[odd] = marked
+            return cell(everywhere)
+
+        texts = cells.texts[odd].str.normalize("NFKC").str.replace("\u2212", "-")
+        texts = texts if persons else texts.str.replace(" ?%$", "", regex=True)
+        missing = _matches(texts, _MISSING)
+        fits = {mark: _matches(texts, _pattern(mark)) & ~missing for mark in ".,"}
+        if (wrong := ~(missing | fits["."] | fits[","])).any():
+            raise InputError(f"{odd_cell(wrong)} is not a number. Correct it, or leave it empty.")
+        written = ~missing & ~cells.typed[odd]
+        fits = {mark: fit & written for mark, fit in fits.items()}
+        decimal = _decimal_mark(table, texts, fits, options, persons, odd_cell)
+        plain = texts.str.replace(f"{_SPACES}|[{'.,'.replace(decimal, '')}]", "", regex=True)
+        plain = plain.str.replace(",", ".").where(written, texts)
+        values[odd] = _floats(plain.where(~missing, "nan"))
+        if np.isinf(values).any():
+            raise InputError(f"{cell(np.isinf(values))} is too large. Correct it.")
+        if (marks := missing & np.asarray(texts != "", dtype=bool)).any():
+            table.note("blank", f"read marks such as {texts[marks][0]!r} as having no value")
+    return values[cells.codes].reshape(len(columns), -1)
+
+
+def _floats(texts: pd.Index) -> Array:
+    import pyarrow as pa
+
+    return pa.array(texts.array, pa.large_string()).cast(pa.float64()).to_numpy(False)
+
+
+def _decimal_mark(
+    table: Table,
+    texts: pd.Index,
+    fits: dict[str, Array],
+    options: ReadOptions,
+    persons: bool,
+    cell: Callable[[Array], str],
+) -> str:
+    only_point, only_comma = fits["."] & ~fits[","], fits[","] & ~fits["."]
+    if only_point.any() and only_comma.any():
+        rare = min(only_comma, only_point, key=np.sum)
+        raise InputError(
+            f"{cell(rare)} has another decimal mark than the table's other numbers. Use one mark."
+        )
+    if only_point.any() or only_comma.any():
+        return "." if only_point.any() else ","
+    either = fits["."] & _matches(texts, ".*[.,].*")
+    if not either.any():
+        return "."
+    used = {mark for mark in ".," if texts[either].str.contains(mark, regex=False).any()}
+    # Where the comma is the decimal mark, spreadsheets separate fields by semicolons.
+    local = "," if table.delimiter == ";" else "."
+    if options.decimal and not (table.delimiter == "," and used == {"."} and not persons):
+        return options.decimal
+    if persons and local not in used:
+        table.note("numbers", f"read {texts[either][0]} as thousands; if not, pass --decimal")
+        return local
+    if not persons and used == {local}:
+        return local
+    raise InputError(
+        f"{cell(either)} is ambiguous: its mark may start decimals or group thousands. "
+        "Pass --decimal . or --decimal , to name the decimal mark."
+    )

@@ -1,0 +1,82 @@
+"""The choices that a file cannot make for itself."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from epivsi.errors import InputError
+
+QUANTITIES = ("cases", "deaths", "recovered")
+COUNT_ROLES = tuple(kind + name for kind in ("", "new_", "total_") for name in QUANTITIES)
+ROLES = ("date", "region", "name", "state", "variable", "value", "population", "group")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a study's tables. Each field is the command-line flag of the same name.
+
+    One set serves all the files, so an option yields to what a file proves about itself: ISO dates
+    ignore `date_order`, and valid UTF-8 ignores `encoding`.
+
+    Attributes:
+        columns: Role -> column name (`--column ROLE=NAME`); `A|B` lists a name for each file.
+        daily: Counts are new in each day or week, not cumulative.
+        probable: Add probable cases where a file lists them apart.
+        date_order: Settles dates such as 01/02/2021.
+        decimal: Settles numbers such as 1.234.
+        encoding: The code page of files that are not Unicode.
+        sheet: The sheet of a workbook that has several tables.
+        select: Regions, states or countries to keep, by id or name.
+        sum_over: Columns, such as an age group, whose rows are added up.
+        max_file_mb: The largest file, after decompression.
+        max_region_days: The most regions times days.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    daily: bool = False
+    probable: bool = False
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    select: tuple[str, ...] = ()
+    sum_over: tuple[str, ...] = ()
+    max_file_mb: float = 1000.0
+    max_region_days: int = 20_000_000
+
+    def __post_init__(self) -> None:
+        columns = {role.strip().lower(): str(name) for role, name in self.columns.items()}
+        object.__setattr__(self, "columns", columns)
+        for name in ("select", "sum_over"):
+            given = getattr(self, name)
+            listed = [given] if isinstance(given, str | int) else given
+            object.__setattr__(self, name, tuple(map(str, listed)))
+        for role in columns.keys() - {*ROLES, *COUNT_ROLES}:
+            raise InputError(
+                f"--column has no role {role!r}. Use one of {', '.join(ROLES + COUNT_ROLES)}."
+            )
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise InputError(f"--date-order is {self.date_order!r}. Use dmy, mdy or ymd.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal is {self.decimal!r}. Use '.' or ','.")
+        if not (self.max_file_mb > 0 and self.max_region_days > 0):
+            raise InputError("--max-file-mb and --max-region-days must be positive.")
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except (LookupError, ValueError):
+            raise InputError(
+                f"--encoding {self.encoding} is unknown. Use a name such as cp1252 or shift_jis."
+            ) from None
+
+    def check_size(self, label: str, regions: int, days: int, span: str = "") -> None:
+        """Refuse a table before its arrays are made."""
+        if regions * days > self.max_region_days:
+            raise InputError(
+                f"{label} has {regions:,} regions by {days:,} days{span}, over the limit of "
+                f"{self.max_region_days:,} region-days. Check the dates, or raise "
+                "--max-region-days."
+            )
+
+
+DEFAULTS = ReadOptions()

@@ -1,0 +1,114 @@
+"""An outbreak as aligned arrays."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+from epivsi.regions._matching import Directory
+from epivsi.regions._places import ALL, Place, places_of
+from epivsi.regions._repair import Repair
+
+
+@dataclass(frozen=True, eq=False)
+class Outbreak:
+    """Cumulative counts for T days and R regions.
+
+    Attributes:
+        dates: Consecutive days.
+        regions: Sorted ids.
+        names: A display name for each id.
+        population: Persons, shaped (R,).
+        counts: `cases`, `deaths` and `recovered`, each (T, R): repaired, not smoothed.
+        smoothed: The same, smoothed. Both never fall, and cases >= deaths + recovered.
+        covariates: Each (T, R).
+        infectious_period: In days, if recoveries were derived from it rather than reported.
+        repairs: Everything that was left out, changed or assumed.
+        inputs: Each source's SHA-256.
+    """
+
+    dates: pd.DatetimeIndex
+    regions: tuple[str, ...]
+    names: dict[str, str]
+    population: Array
+    counts: dict[str, Array]
+    smoothed: dict[str, Array]
+    covariates: dict[str, Array] = field(default_factory=dict)
+    infectious_period: float | None = None
+    repairs: tuple[Repair, ...] = ()
+    inputs: dict[str, str] = field(default_factory=dict)
+
+    def total(self) -> Self:
+        """The sum of all regions, as the one region `all`."""
+        return self.grouped(dict.fromkeys(self.regions, ALL))
+
+    def select(self, ids: Iterable[str]) -> Self:
+        """Only these regions, given by id or name."""
+        known = Directory(self._places())
+        wanted = [Place(str(name), str(name)) for name in ([ids] if isinstance(ids, str) else ids)]
+        found = [known.find(place) for place in wanted]
+        if unknown := [place for place, i in zip(wanted, found, strict=True) if i is None]:
+            raise InputError(f"The outbreak has no region {known.describe(unknown)}.")
+        kept = sorted({i for i in found if i is not None})
+        if not kept:
+            raise InputError("No region was selected. Name at least one.")
+        regions = tuple(self.regions[i] for i in kept)
+        counts, smoothed, covariates = (
+            {name: values[:, kept] for name, values in series.items()}
+            for series in (self.counts, self.smoothed, self.covariates)
+        )
+        return replace(
+            self,
+            regions=regions,
+            names={region: self.names.get(region, region) for region in regions},
+            population=self.population[kept],
+            counts=counts,
+            smoothed=smoothed,
+            covariates=covariates,
+        )
+
+    def grouped(self, groups: Mapping[str, str] | pd.Series) -> Self:
+        """Regions summed into groups; covariates are averaged by population."""
+        group_of = dict(groups.items())
+        if not group_of.keys() >= set(self.regions):
+            known, names = Directory(places_of(group_of)), list(group_of.values())
+            found = {place: known.find(place) for place in self._places()}
+            if lacking := [place for place, i in found.items() if i is None]:
+                raise InputError(f"No group is given for {known.describe(lacking)}. Add each.")
+            group_of = {place.id: names[i] for place, i in found.items() if i is not None}
+        ids, index = np.unique([str(group_of[r]) for r in self.regions], return_inverse=True)
+        order = np.argsort(index, kind="stable")
+        starts = np.searchsorted(index[order], np.arange(len(ids)))
+
+        def summed(values: Array) -> Array:
+            return np.add.reduceat(values[..., order], starts, axis=-1)
+
+        population = summed(self.population)
+        return replace(
+            self,
+            regions=tuple(ids.tolist()),
+            names={group: self.names.get(group, group) for group in ids.tolist()},
+            population=population,
+            counts={name: summed(values) for name, values in self.counts.items()},
+            smoothed={name: summed(values) for name, values in self.smoothed.items()},
+            covariates={
+                name: summed(values * self.population) / population
+                for name, values in self.covariates.items()
+            },
+        )
+
+    def _places(self) -> list[Place]:
+        return [
+            replace(place, id=region, name=self.names.get(region, region))
+            for region, place in zip(self.regions, places_of(self.regions), strict=True)
+        ]
+
+    def __repr__(self) -> str:
+        first, last = (f"{day:%Y-%m-%d}" for day in self.dates[[0, -1]])
+        return (
+            f"Outbreak({len(self.regions)} regions, {first} to {last}, {len(self.repairs)} repairs)"
+        )

@@ -1,0 +1,192 @@
+"""Values by date and place, with repeated rows settled."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+from epivsi.regions._layouts import Records
+from epivsi.regions._matching import Directory
+from epivsi.regions._names import name_key
+from epivsi.regions._numbers import is_numeric
+from epivsi.regions._options import ReadOptions
+from epivsi.regions._places import ALL, Place
+from epivsi.regions._repair import listing
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`values[name][d, p]` is for `dates[d]` (sorted days) and `places[p]`; NaN if not given."""
+
+    label: str
+    dates: Array
+    places: tuple[Place, ...]
+    values: dict[str, Array]
+
+    def take(self, columns: Sequence[int]) -> Self:
+        values = {name: array[:, list(columns)] for name, array in self.values.items()}
+        return replace(self, places=tuple(self.places[i] for i in columns), values=values)
+
+    def until(self, day: np.datetime64 | None) -> Self:
+        rows = slice(None if day is None else np.searchsorted(self.dates, day, side="right"))
+        values = {name: array[rows] for name, array in self.values.items()}
+        return replace(self, dates=self.dates[rows], values=values)
+
+    def on(self, days: Array, name: str) -> Array:
+        """One quantity on consecutive `days`."""
+        grid = np.full((len(days), len(self.places)), np.nan)
+        inside = (self.dates >= days[0]) & (self.dates <= days[-1])
+        grid[(self.dates[inside] - days[0]).astype(int)] = self.values[name][inside]
+        return grid
+
+    def of_kind(self, *kinds: str) -> list[int]:
+        return [i for i, place in enumerate(self.places) if place.kind in kinds]
+
+
+def carried_forward(values: Array) -> Array:
+    """Each NaN replaced by the last value above it; NaN stays before the first."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    last = np.where(missing, 0, np.arange(len(values), dtype=np.int32)[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(last, axis=0), axis=0)
+
+
+def tabulate(records: Records, options: ReadOptions) -> Panel:
+    """Put each record in its cell."""
+    table, dates = records.table, records.dates
+    places, column = _distinct_places(records)
+    regions = len({place.id for place in places})
+    options.check_size(table.label, regions, _span(dates), f" ({dates[0]} to {dates[-1]})")
+    options.check_size(table.label, len(places), len(dates))
+    blank = np.array([place.id == "(blank)" for place in places])[column]
+    if blank.mean() > 0.4:
+        raise InputError(
+            f"{table.label}, {table.line(int(np.argmax(blank)) % len(table.lines))}: the region "
+            "is blank, as in many other rows. Name it in every row, or pass --column region=NAME."
+        )
+    cell = records.day.astype(np.int64) * len(places) + column
+    values = {}
+    for name, numbers in records.values.items():
+        given = ~np.isnan(numbers)
+        cells, kept = (cell, numbers) if given.all() else (cell[given], numbers[given])
+        grid = np.full(len(dates) * len(places), np.nan)
+        grid[cells] = kept
+        if repeats := len(cells) - np.count_nonzero(~np.isnan(grid)):
+            np.fmax.at(grid, cells, kept)
+            _settle_repeats(records, name, cell, given & (grid[cell] != numbers), repeats)
+        values[name] = grid.reshape(len(dates), len(places))
+    return Panel(table.label, dates, tuple(places), values)
+
+
+def _span(dates: Array) -> int:
+    return int((dates[-1] - dates[0]).astype(int)) + 1
+
+
+def _distinct_places(records: Records) -> tuple[list[Place], Array]:
+    """Two spellings are one place if they never share a date; the commoner spelling is kept."""
+    rows = np.bincount(records.place, minlength=len(records.places))
+    places: list[Place] = []
+    numbers = np.empty(len(rows), dtype=np.int32)
+    alike: dict[tuple[str, str], list[int]] = defaultdict(list)
+    for i in np.argsort(-rows, kind="stable"):
+        place = records.places[i]
+        earlier = alike[name_key(place.id), place.part]
+        same = next((j for j in earlier if _same(records, i, j)), None)
+        if same is None:
+            numbers[i] = len(places)
+            places.append(place)
+        else:
+            numbers[i] = numbers[same]
+            if (kept := places[numbers[i]].id) != place.id and not kept.isdigit():
+                records.table.note("spelling", f"read {place.id!r} as {kept!r}", int(rows[i]))
+        earlier.append(i)
+    # Back in the file's order, which shows where subtotals stand.
+    first = np.full(len(places), len(rows))
+    np.minimum.at(first, numbers, np.arange(len(rows)))
+    order = np.argsort(first)
+    return [places[i] for i in order], np.argsort(order).astype(np.int32)[numbers][records.place]
+
+
+def _same(records: Records, i: int, j: int) -> bool:
+    if records.places[i].id == records.places[j].id or records.places[i].id.isdigit():
+        return True
+    return not np.isin(records.day[records.place == i], records.day[records.place == j]).any()
+
+
+def _settle_repeats(records: Records, name: str, cell: Array, differ: Array, repeats: int) -> None:
+    """Copies count once. Of a few differing totals the larger stands; else the user must say."""
+    table, shown = records.table, name.removeprefix("total_").replace("_", " ")
+    if not differ.any():
+        table.note("duplicates", f"{repeats:,} repeated value(s) of {shown} count once", repeats)
+        return
+    first = int(np.argmax(differ))
+    twins = np.flatnonzero((cell == cell[first]) & ~np.isnan(records.values[name]))
+    twins = np.array([first, twins[~differ[twins]][0]])
+    a, b = np.sort(twins % len(table.lines))
+    place, (low, high) = records.places[records.place[first]], records.values[name][twins]
+    clash = (
+        f"{table.line(a)} and {table.line(b)} give {shown} of {low:.10g} and {high:.10g} for "
+        f"{'' if place.id == ALL else f'{place} on '}{records.dates[records.day[first]]}"
+    )
+    telling = [
+        i
+        for i in records.spare
+        if table.columns[i].text(a) != table.columns[i].text(b)
+        and (not is_numeric(table.columns[i]) or repeats > 0.3 * len(cell))
+    ]
+    telling.sort(key=lambda i: (is_numeric(table.columns[i]), len(table.columns[i].texts)))
+    few = repeats <= max(1, 0.05 * len(cell)) and place.id != ALL or repeats <= 0.05 * len(cell)
+    if name.startswith("total_") and few:
+        table.note(
+            "duplicates", f"{clash}; kept the larger here and in all such", int(differ.sum())
+        )
+        return
+    remedy = "Remove one, or name the regions' column with --column region=NAME."
+    if telling:
+        remedy = (
+            f"They differ in {listing((repr(table.header[i]) for i in telling), 3)}: pass --column "
+            "region=NAME if that names regions, or --sum-over NAME to add such rows up."
+        )
+    raise InputError(f"{table.label}: {clash}. {remedy}")
+
+
+def merge(panels: Sequence[Panel], options: ReadOptions) -> Panel:
+    """Several files as one: other quantities, other places or other dates."""
+    if len(panels) == 1:
+        return panels[0]
+    label = listing(dict.fromkeys(panel.label for panel in panels), 3)
+    dates = np.unique(np.concatenate([panel.dates for panel in panels]))
+    places: dict[tuple[str, str], Place] = {}
+    keys = []
+    for panel in panels:
+        known = Directory(list({place.id: place for place in places.values()}.values()))
+        own = {place.id for place in panel.places}
+        keys.append([])
+        for place in panel.places:
+            found = known.find(place)
+            if found is not None and known.places[found].id not in own:
+                place = replace(known.places[found], part=place.part)
+            places.setdefault((place.id, place.part), place)
+            keys[-1].append((place.id, place.part))
+    options.check_size(label, len({place_id for place_id, _ in places}), _span(dates))
+    numbers = {key: i for i, key in enumerate(places)}
+    values: dict[str, Array] = {}
+    for panel, own_keys in zip(panels, keys, strict=True):
+        cells = np.ix_(np.searchsorted(dates, panel.dates), [numbers[key] for key in own_keys])
+        for name, new in panel.values.items():
+            grid = values.setdefault(name, np.full((len(dates), len(places)), np.nan))
+            old = grid[cells]
+            if (clash := np.abs(old - new) > 0).any():
+                d, p = np.argwhere(clash)[0]
+                raise InputError(
+                    f"{panel.label} gives {name.removeprefix('total_')} of {new[d, p]:.10g} for "
+                    f"{panel.places[p]} on {panel.dates[d]}, but an earlier file gives "
+                    f"{old[d, p]:.10g}. Leave one out, or say what each holds, as in deaths=FILE."
+                )
+            grid[cells] = np.fmax(old, new)
+    return Panel(label, dates, tuple(places.values()), values)

@@ -1,0 +1,144 @@
+"""The regions of a study: those with counts, lined up with polygons and populations."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+from epivsi.regions import _us
+from epivsi.regions._matching import Directory, is_named
+from epivsi.regions._options import ReadOptions
+from epivsi.regions._panel import Panel, carried_forward
+from epivsi.regions._places import ALL, Place, places_of
+from epivsi.regions._population import Listed
+from epivsi.regions._repair import Repair, listing
+from epivsi.regions._totals import picks
+
+
+def listed(given: Mapping[str, object] | pd.Series, label: str) -> Listed:
+    """A mapping's places and values. A Series as it was read still knows their other names."""
+    source = given.attrs.get("source") if isinstance(given, pd.Series) else None
+    if isinstance(source, Listed) and source.series(str(given.name)).equals(given):  # type: ignore[union-attr]
+        return source
+    ids, values = zip(*given.items(), strict=True) if len(given) else ((), ())
+    return Listed(label, tuple(places_of(ids)), values)
+
+
+def values_for(places: Sequence[Place], table: Listed, what: str, remedy: str) -> list[object]:
+    """Each place's value in `table`, or an error that names those without."""
+    known = Directory(table.places)
+    found = [known.find(place) for place in places]
+    if len(places) == 1 and found == [None] and len(table.places) == 1:
+        found = [0] if ALL in (places[0].id, table.places[0].id) else found
+    if lacking := [place for place, i in zip(places, found, strict=True) if i is None]:
+        raise InputError(f"{table.label} has no {what} for {known.describe(lacking)}. {remedy}")
+    return [table.values[i] for i in found if i is not None]
+
+
+def populations(places: Sequence[Place], table: Listed) -> Array:
+    remedy = "Add each, correct its spelling, or choose regions with --select."
+    found = pd.Series(values_for(places, table, "population", remedy))
+    persons = pd.to_numeric(found, errors="coerce").to_numpy(float)
+    if empty := [p for p, n in zip(places, persons, strict=True) if not 0 < n < np.inf]:
+        raise InputError(
+            f"{table.label} has no population above zero for {listing(empty)}. {remedy}"
+        )
+    return persons
+
+
+def bounded(
+    panel: Panel, within: Iterable[str], options: ReadOptions, repairs: list[Repair]
+) -> Panel:
+    """`panel` with the polygons' regions as its regions, under the polygons' ids."""
+    ids = list(dict.fromkeys(map(str, within)))
+    polygons = [replace(p, id=i, kind="region") for i, p in zip(ids, places_of(ids), strict=True)]
+    known = Directory(polygons)
+    places, claimed = list(panel.places), {}
+    strays = []
+    # Ids go first, so that a name cannot take the polygon of another region's id.
+    for i in sorted(range(len(places)), key=lambda i: places[i].id not in ids):
+        place = places[i]
+        found = known.find(place) if place.kind != "unplaced" else None
+        if found is not None and found not in claimed:
+            claimed[found] = place
+            parents = place.parents or polygons[found].parents
+            kind = "region" if place.kind == "total" else place.kind
+            aliases = (place.id, *place.aliases)
+            name = (
+                polygons[found].name
+                if place.name == place.id != ids[found] and polygons[found].is_county
+                else place.name
+            )
+            places[i] = Place(ids[found], name, parents, kind, aliases)
+        elif place.kind == "region":
+            strays.append(i)
+    homes = {
+        place.parents[:1] for place in [*claimed.values(), *filter(lambda p: p.parents, polygons)]
+    }
+    inside = [
+        i
+        for i in strays
+        if not places[i].parents[:1] and homes in ({()}, set()) or places[i].parents[:1] in homes
+    ]
+    inside += [i for i in strays if not places[i].parents and any(p.is_county for p in polygons)]
+    lost = [
+        places[i] for i in (inside if claimed else strays) if places[i].id not in _us.JOINT_AREAS
+    ]
+    if lost:
+        free = Directory([p for k, p in enumerate(polygons) if k not in claimed] or polygons)
+        raise InputError(
+            f"The boundaries have no polygon for {free.describe(lost)}, of {panel.label}. Correct "
+            "the names, pass --region-key, or choose regions with --select."
+        )
+    if outside := [i for i in strays if i not in inside]:
+        message = f"Left out {len(outside):,} region(s) beyond the boundaries: "
+        repairs.append(
+            Repair(
+                "outside", f"{message}{listing(places[i] for i in outside)}.", count=len(outside)
+            )
+        )
+        for i in outside:
+            places[i] = replace(places[i], kind="unselected")
+    silent = [
+        p
+        for k, p in enumerate(polygons)
+        if k not in claimed
+        and (not options.select or any(picks(t, p) or is_named(p, t) for t in options.select))
+    ]
+    joint = {fips for p in places for fips in _us.JOINT_AREAS.get(p.id, "").split()}
+    if empty := [place for place in silent if place.id not in joint]:
+        message = f"No rows for {listing(empty)}: taken to have no cases."
+        repairs.append(Repair("no_rows", message, count=len(empty)))
+    return _with_zeros(replace(panel, places=tuple(places)), silent)
+
+
+def _with_zeros(panel: Panel, places: Sequence[Place]) -> Panel:
+    """`panel` and `places`, which have zeros wherever any place has a value."""
+    values = {}
+    for name, array in panel.values.items():
+        zeros = np.where(np.isnan(array).all(axis=1) | (name == "recovered"), np.nan, 0.0)
+        values[name] = np.hstack([array, np.repeat(zeros[:, None], len(places), axis=1)])
+    return replace(panel, places=(*panel.places, *places), values=values)
+
+
+def split_joint_areas(panel: Panel, population: Listed, repairs: list[Repair]) -> Panel:
+    """New York City and the like shared among their counties, unless they have a population."""
+    for area in [p for p in panel.places if p.kind == "region" and p.id in _us.JOINT_AREAS]:
+        members = places_of(_us.JOINT_AREAS[area.id].split())
+        ids = [place.id for place in panel.places]
+        if not any(m.id in ids for m in members) and area.id in (p.id for p in population.places):
+            continue
+        persons = populations(members, population)
+        panel = _with_zeros(panel, [member for member in members if member.id not in ids])
+        ids = [place.id for place in panel.places]
+        columns, own = [ids.index(member.id) for member in members], ids.index(area.id)
+        for values in panel.values.values():
+            shares = np.nan_to_num(carried_forward(values[:, [own]])) * persons / persons.sum()
+            values[:, columns] += shares
+        panel = panel.take([i for i in range(len(ids)) if i != own])
+        message = f"Shared {area.name} among {listing(m.name for m in members)} by population."
+        repairs.append(Repair("shared", message, count=len(members)))
+    return panel
