@@ -1,1 +1,64 @@
-"""Infer epidemic equations from regional counts."""
+"""Infer epidemic equations from regional counts.
+
+`fit` is the way in. Names are imported on first use, so that `epivsi --help` answers at once.
+"""
+
+from typing import TYPE_CHECKING
+
+from epivsi._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from epivsi.errors import InputError
+    from epivsi.models import (
+        SEIRD,
+        SIR,
+        SIRD,
+        Constant,
+        Diffusion,
+        Flow,
+        Model,
+        Parameter,
+        Polynomial,
+        Spline,
+        WeakTerm,
+    )
+    from epivsi.nn import Network, SINDy
+    from epivsi.results import Change, Fit
+    from epivsi.vsi import identify
+    from epivsi.workflow import Study, fit
+
+__all__ = [
+    "SEIRD",
+    "SIR",
+    "SIRD",
+    "Change",
+    "Constant",
+    "Diffusion",
+    "Fit",
+    "Flow",
+    "InputError",
+    "Model",
+    "Network",
+    "Parameter",
+    "Polynomial",
+    "SINDy",
+    "Spline",
+    "Study",
+    "WeakTerm",
+    "fit",
+    "identify",
+]
+
+__getattr__ = lazy_exports(
+    __name__,
+    errors=["InputError"],
+    nn=["Network", "SINDy"],
+    results=["Change", "Fit"],
+    vsi=["identify"],
+    workflow=["Study", "fit"],
+    models=__all__,
+)
+
+
+def __dir__() -> list[str]:
+    return __all__

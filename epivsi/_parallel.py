@@ -8,6 +8,7 @@ from typing import Any
 from epivsi.errors import InputError
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 
 
 class Serial:
@@ -32,6 +33,11 @@ class Serial:
 def launched_ranks() -> int:
     """How many ranks the launcher started, found without initialising MPI."""
     return max(int(os.environ.get(name, "1")) for name in _SIZE_VARIABLES)
+
+
+def launched_rank() -> int:
+    """This process's rank, found without initialising MPI."""
+    return max(int(os.environ.get(name, "0")) for name in _RANK_VARIABLES)
 
 
 def world() -> Any:

@@ -1,6 +1,18 @@
 """Figures and the HTML report."""
 
+from epivsi.report._fit_page import fit_page
 from epivsi.report._page import Page
+from epivsi.report._plots import plot_fit
 from epivsi.report._style import COLOURS, date_ticks, panels, title
+from epivsi.report._words import describe_fit
 
-__all__ = ["COLOURS", "Page", "date_ticks", "panels", "title"]
+__all__ = [
+    "COLOURS",
+    "Page",
+    "date_ticks",
+    "describe_fit",
+    "fit_page",
+    "panels",
+    "plot_fit",
+    "title",
+]

@@ -12,6 +12,7 @@ import pandas as pd
 
 from epivsi._parallel import on_root
 from epivsi.errors import InputError
+from epivsi.models import Model
 from epivsi.results._errors import error_table
 from epivsi.results._folder import output_folder
 from epivsi.results._tables import read_summary, read_table, write_summary, write_table
@@ -69,7 +70,7 @@ class Fit:
     summary: dict[str, Any]
     _simulator: Simulator | None = None
     boundaries: "GeoDataFrame | None" = None
-    _folder: Path | None = field(default=None, init=False)
+    _source: tuple[Any, ...] = field(default=(), init=False)
 
     @property
     def equations(self) -> list[str]:
@@ -116,8 +117,11 @@ class Fit:
         on_root(lambda: self._write_tables(folder, simulator.kind))
 
     @classmethod
-    def load(cls, folder: Path | str) -> "Fit":
-        """Open a saved result. Its solver is loaded only when `simulate` or `save` needs it."""
+    def load(cls, folder: Path | str, *, model: Model | None = None) -> "Fit":
+        """Open a saved result. Its solver is loaded only when `simulate` or `save` needs it.
+
+        A model with a `WeakTerm` holds code, which is never stored: pass it again as `model`.
+        """
         folder = Path(folder)
         summary = read_summary(folder)
         if summary.get("simulator") not in _LOADERS:
@@ -129,7 +133,7 @@ class Fit:
             import geopandas
 
             fit.boundaries = geopandas.read_parquet(folder / "regions.parquet")
-        fit._folder = folder.resolve()
+        fit._source = (folder.resolve(), *filter(None, [model]))
         return fit
 
     def __repr__(self) -> str:
@@ -140,7 +144,7 @@ class Fit:
     def _runnable(self) -> Simulator:
         if self._simulator is None:
             module, loader = _LOADERS[self.summary["simulator"]]
-            self._simulator = getattr(import_module(module), loader)(self._folder)
+            self._simulator = getattr(import_module(module), loader)(*self._source)
         return self._simulator
 
     def _write_tables(self, folder: Path, simulator: str) -> None:

@@ -32,24 +32,29 @@ def minimise(
 
     Columns are scaled to unit length. With L L' the scaled gram and z = L' (c - c_free), this is
     the search for the shortest z in a polyhedron, whose dual is non-negative least squares
-    (Lawson and Hanson's LDP).
+    (Lawson and Hanson's LDP). `moment` may have a column for each of several problems.
     """
     if moment.size == 0:
         return moment
     scale = np.sqrt(np.diag(gram).clip(0.0))
     scale[scale == 0] = 1.0
     inverse = _inverse_factor(gram / np.outer(scale, scale), ridge) / scale
-    free = inverse.T @ (inverse @ moment)
-    shortfall = limits - rows @ free
-    if not (shortfall > 0).any():
-        return free
+    free = inverse.T @ (inverse @ moment.reshape(len(gram), -1))
     normals = inverse @ rows.T
     lengths = np.linalg.norm(normals, axis=0).clip(1e-300)
-    distance = (shortfall / lengths).max()
-    dual = np.vstack([normals / lengths, shortfall / lengths / distance])
+    shortfalls = (limits[:, None] - rows @ free) / lengths[:, None]
+    for problem in np.flatnonzero((shortfalls > 0).any(axis=0)):
+        free[:, problem] += inverse.T @ _shortest(normals / lengths, shortfalls[:, problem])
+    return free.reshape(moment.shape)
+
+
+def _shortest(normals: Array, shortfall: Array) -> Array:
+    """The shortest z with normals' z >= shortfall."""
+    distance = shortfall.max()
+    dual = np.vstack([normals, shortfall / distance])
     last = np.eye(len(dual))[-1]
     residual = dual @ nnls(dual, last, maxiter=50 * dual.shape[1])[0] - last
-    return free - inverse.T @ residual[:-1] * (distance / min(residual[-1], -1e-300))
+    return -residual[:-1] * (distance / min(residual[-1], -1e-300))
 
 
 def _inverse_factor(scaled: Array, ridge: float | Array) -> Array:

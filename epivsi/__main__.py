@@ -1,0 +1,5 @@
+"""`python -m epivsi`."""
+
+from epivsi.cli import main
+
+main()

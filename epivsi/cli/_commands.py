@@ -1,0 +1,106 @@
+"""What each command does. Each takes the flags that were given, and is collective."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from epivsi import workflow
+from epivsi._parallel import on_root
+from epivsi._progress import log, progress
+from epivsi.cli._doctor import doctor
+from epivsi.cli._output import Output
+from epivsi.cli._study_file import gather
+from epivsi.errors import InputError, require
+from epivsi.regions import Repair, read_counts
+from epivsi.results import Fit, output_folder, write_summary, write_table
+from epivsi.workflow import MeshOptions, Study, TableOptions
+
+type Flags = dict[str, Any]
+
+
+def demo(flags: Flags) -> None:
+    require("pde", "The demo")
+    output = Output.take(flags if "out" in flags else {"out": "epivsi-demo", "overwrite": True})
+    from epivsi.studies.demo import fit_simulated_michigan
+
+    _publish(fit_simulated_michigan(), output)
+
+
+def counts(flags: Flags) -> None:
+    sources = flags.pop("counts")
+    options = workflow.read_options(TableOptions.checked(*gather(flags, TableOptions)))
+
+    def show() -> None:
+        read = read_counts(sources, options)
+        _warn(read.repairs)
+        write_table(read.table, sys.stdout)
+
+    on_root(show)
+
+
+def mesh(flags: Flags) -> None:
+    require("pde", "Meshing")
+    from epivsi.meshes import build_mesh
+
+    source, output = flags.pop("boundaries"), Output.take(flags)
+    options = MeshOptions.checked(*gather(flags, MeshOptions))
+    with progress("Meshing"):
+        boundaries = on_root(lambda: workflow.boundaries_of(source, options))
+        built = build_mesh(boundaries, options.size, max_cells=options.max_cells)
+    quality, repairs = built.quality(), built.repairs
+    summary = {"mesh": quality, "repairs": list(map(asdict, repairs)), "inputs": boundaries.inputs}
+    with output_folder(output.folder, output.overwrite) as folder:
+        built.write(folder)
+        on_root(lambda: write_summary(summary, folder))
+    _warn(repairs)
+    for name, value in quality.items():
+        print(f"{name}: {value:.4g}" if isinstance(value, float) else f"{name}: {value}")
+    output.announce("mesh.xdmf")
+
+
+def fit(flags: Flags) -> None:
+    values, source = gather(flags, Study)
+    output = Output.take(values)
+    study = Study.checked(values, source)
+    with output.checkpoint() as checkpoint:
+        _publish(workflow.run_fit(study, checkpoint), output)
+
+
+def reproduce(flags: Flags) -> None:
+    name, output = flags.pop("name"), Output.take(flags)
+    run = import_module(f"epivsi.studies.{name.replace('-', '_')}").run
+    accepted = inspect.signature(run).parameters
+    if "members" in flags and ("members" not in accepted or flags["members"] < 1):
+        raise InputError("--members is a positive number, and only for second-waves.")
+    data = flags.pop("data", Path("data"))
+    with (
+        output.checkpoint() as checkpoint,
+        output_folder(output.folder, output.overwrite) as folder,
+    ):
+        extra = {"checkpoint": checkpoint} if "checkpoint" in accepted else {}
+        summary = run(data, folder, **flags, **extra)
+    print("\n".join(summary["findings"]))
+    output.announce()
+
+
+def _publish(result: Fit, output: Output) -> None:
+    with progress("Writing the report"):
+        result.save(output.folder, overwrite=output.overwrite)
+    if repairs := result.summary.get("repairs"):
+        log.info(f"Data checks and repairs: {len(repairs)}, listed in the report.")
+    print(f"\n{result}")
+    output.announce()
+
+
+def _warn(repairs: Iterable[Repair]) -> None:
+    for repair in repairs:
+        log.warning(repair.message)
+
+
+COMMANDS: dict[str, Callable[[Flags], None]] = {
+    command.__name__: command for command in (demo, counts, mesh, fit, reproduce, doctor)
+}

@@ -1,0 +1,52 @@
+"""Where a command writes: its output folder, and the checkpoint beside it."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from epivsi._parallel import on_root
+from epivsi._progress import log
+from epivsi.errors import InputError
+from epivsi.results import check_output
+
+
+@dataclass(frozen=True)
+class Output:
+    folder: Path
+    overwrite: bool
+    resume: bool
+
+    @classmethod
+    def take(cls, values: dict[str, Any]) -> "Output":
+        """Collective: remove the output's options from `values`, and check them before the run."""
+        if not isinstance(values.get("out"), str):
+            raise InputError("Name the output folder with --out DIR.")
+        switches = [values.pop(name, False) for name in ("overwrite", "resume")]
+        if not all(isinstance(switch, bool) for switch in switches):
+            raise InputError("In a study file, overwrite and resume are true or false, unquoted.")
+        output = cls(Path(values.pop("out")), *switches)
+        on_root(lambda: check_output(output.folder, output.overwrite))
+        return output
+
+    @contextmanager
+    def checkpoint(self) -> Iterator[Path]:
+        """Collective: a folder for a run's progress, which outlives only a run that is cut off."""
+        target = self.folder.resolve()
+        folder = target / ".partial-checkpoint" if target.is_dir() else _beside(target)
+        folder = on_root(lambda: _beside(target) if _beside(target).exists() else folder)
+        if not self.resume:
+            on_root(lambda: shutil.rmtree(folder, ignore_errors=True))
+        elif not on_root(folder.exists):
+            log.warning(f"There is no checkpoint for {self.folder}, so the run starts afresh.")
+        yield folder
+        on_root(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+    def announce(self, name: str = "report.html") -> None:
+        log.info(f"\nWrote {self.folder / name}")
+
+
+def _beside(target: Path) -> Path:
+    return target.with_name(f".{target.name}.checkpoint")

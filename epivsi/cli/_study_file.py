@@ -1,0 +1,70 @@
+"""A study file and the flags that override it, as one set of options."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from epivsi._parallel import on_root
+from epivsi.errors import InputError
+from epivsi.workflow import Options
+
+_NO_PATH = re.compile(r"https?://|us:|[\d.e+]+$", re.IGNORECASE)
+_QUANTITY = re.compile(r"(?:cases|deaths|recovered)=")
+
+
+def gather(flags: dict[str, Any], options: type[Options]) -> tuple[dict[str, Any], str]:
+    """Collective: the file's values under the flags', and what to call them in an error."""
+    flags = dict(flags)
+    if "column" in flags:
+        flags["column"] = dict(map(_role_and_name, flags["column"]))
+    if "study" not in flags:
+        return flags, "the command line"
+    path = Path(flags.pop("study"))
+    values = on_root(lambda: _read(path, options))
+    if "column" in flags and isinstance(values.get("column"), dict):
+        flags["column"] = values["column"] | flags["column"]
+    return values | flags, f"{path} with its flags" if flags.keys() - {"out"} else str(path)
+
+
+def _role_and_name(text: str) -> tuple[str, str]:
+    role, equals, name = text.partition("=")
+    if not equals:
+        raise InputError(f"--column {text} needs the form ROLE=NAME, as in --column cases=Faelle.")
+    return role, name
+
+
+def _read(path: Path, options: type[Options]) -> dict[str, Any]:
+    from epivsi.models import model_from_table
+    from epivsi.regions import read_text
+
+    try:
+        table = tomllib.loads(re.sub(r"\r\n?", "\n", read_text(path)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Write key = "text" with straight quotes, and '
+            "paths with / or in 'single quotes'."
+        ) from None
+    values = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
+    if (version := values.pop("format_version", 1)) != 1:
+        raise InputError(f"{path} has format_version {version}; this epivsi reads 1. Upgrade it.")
+    files = {
+        "out",
+        *(name for name, field in options.model_fields.items() if field.title == "FILE"),
+    }
+    values |= {name: _beside(path, values[name]) for name in files & values.keys()}
+    if isinstance(values.get("model"), dict):
+        values["model"] = model_from_table(values["model"], str(path))
+    return values
+
+
+def _beside(study: Path, value: Any) -> Any:
+    """A path in a study file counts from that file's folder."""
+    if isinstance(value, list):
+        return [_beside(study, item) for item in value]
+    if not isinstance(value, str):
+        return value
+    prefix = match[0] if (match := _QUANTITY.match(value)) else ""
+    if _NO_PATH.match(rest := value.removeprefix(prefix)):
+        return value
+    return prefix + str(study.parent / Path(rest.replace("\\", "/")).expanduser())

@@ -1,0 +1,138 @@
+"""A refinement in progress: the problem, and the best x so far."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from epivsi._progress import progress
+from epivsi._types import Array
+from epivsi.models import Expansion
+from epivsi.vsi._first_guess import Domain, first_totals, seeded_compartments
+from epivsi.vsi._observations import Observations
+from epivsi.vsi._settings import Settings
+from epivsi.vsi.refinement import (
+    FirstState,
+    LeastSquares,
+    Misfit,
+    NegativeBinomial,
+    Optimum,
+    Prior,
+    Problem,
+    Unknowns,
+    examine,
+    optimise,
+    region_laplacian,
+)
+from epivsi.vsi.regression import Structure
+from epivsi.vsi.solver import Integrator, spatial_basis
+from epivsi.vsi.uncertainty import Resamples
+
+# Halving the time step may move the totals by at most this fraction of their range.
+_STEP_ERROR = 0.005
+_MOST_STEPS_PER_DAY = 32
+
+
+class Refiner:
+    """Starts from the `curves` of the coefficients in `structure`. Every method is collective."""
+
+    optimum: Optimum
+
+    def __init__(
+        self,
+        observations: Observations,
+        domain: Domain,
+        settings: Settings,
+        structure: Structure,
+        curves: Mapping[str, tuple[Expansion, Array]],
+    ) -> None:
+        self.observations, self.settings, self._space = observations, settings, domain.space
+        self.iterations, self.step_error = 0, 0.0
+        model, published = observations.model, settings.as_published
+        active = [k for k in model.coefficients if k not in structure or structure[k].size]
+        seeded = [] if published else seeded_compartments(observations, active)
+        reference = domain.transfer(first_totals(observations, seeded, smoothed=published))
+        covariates = observations.covariates
+        if not np.ptp(covariates, axis=1).any():
+            covariates = covariates[:, :1]
+        first_state = FirstState(model, domain.space, reference, seeded)
+        unknowns = Unknowns(model, structure, first_state, covariates)
+        misfit: Misfit = LeastSquares(observations, smoothed=published)
+        if settings.likelihood == "negative-binomial":
+            misfit = NegativeBinomial(observations)
+        steps = settings.steps_per_day or (1 if domain.spatial or published else 2)
+        integrator = self._integrator(unknowns, steps)
+        self.x = unknowns.feasible(unknowns.vector(curves))
+        self.problem = Problem(
+            integrator, misfit, Prior(unknowns, region_laplacian(self._space), 0)
+        )
+        with np.errstate(all="ignore"):
+            self._set_unit(self.problem.totals(self.x))
+
+    @property
+    def unknowns(self) -> Unknowns:
+        return self.problem.unknowns
+
+    def refine(self, title: str, tolerance: float) -> None:
+        """Optimise. The first time, settle the step and the misfit's scale on a rough fit."""
+        with progress(title) as advance:
+            if not self.iterations:
+                self._optimise(max(tolerance, 1e-2), advance)
+                totals = self._settle_step()
+                self.problem = replace(
+                    self.problem, misfit=self.problem.misfit.recalibrated(totals)
+                )
+                self._set_unit(totals)
+            self._optimise(tolerance, advance)
+
+    def restructure(self, **changes: Structure) -> None:
+        """Change the unknowns' `structure` or `fields`, keeping as close to x as they allow."""
+        old = self.unknowns
+        new = replace(old, **changes)
+        if new.fields and old.covariates.shape[1] == 1:
+            new = replace(new, covariates=old.covariates.repeat(old.regions, axis=1))
+            integrator = self._integrator(new, self.problem.integrator.steps_per_day)
+            self.problem = replace(self.problem, integrator=integrator)
+        self.x, self.problem = new.feasible(new.adopt(old, self.x)), self.problem.over(new)
+
+    def set_strengths(self, strengths: Mapping[str, float]) -> None:
+        self.problem = replace(self.problem, prior=replace(self.problem.prior, strengths=strengths))
+
+    def resamples(self) -> Resamples:
+        current = self.optimum.problem is self.problem
+        point = self.optimum if current else examine(self.problem, self.x)
+        return Resamples(point, self.observations, self.settings.seed)
+
+    def _optimise(self, tolerance: float, advance: Callable[[str], None]) -> None:
+        self.optimum = optimise(self.problem, self.x, tolerance=tolerance, report=advance)
+        self.x = self.optimum.x
+        self.iterations += max(self.optimum.iterations, 1)
+
+    def _set_unit(self, totals: Array) -> None:
+        prior = replace(self.problem.prior, unit=self.problem.misfit.unit(totals))
+        self.problem = replace(self.problem, prior=prior)
+
+    def _settle_step(self) -> Array:
+        """Halve the step until that changes little, unless it was chosen; returns the totals."""
+        chosen = self.settings.steps_per_day is not None or self.settings.as_published
+        totals, yardstick = self.problem.totals(self.x), LeastSquares(self.observations)
+        while True:
+            steps = 2 * self.problem.integrator.steps_per_day
+            finer = replace(self.problem, integrator=self._integrator(self.unknowns, steps))
+            finer_totals = finer.totals(self.x)
+            gap = yardstick.rows(totals, (finer_totals - totals)[..., None])
+            self.step_error = float(np.sqrt(np.vdot(gap, gap) / yardstick.signal(totals)))
+            if chosen or self.step_error < _STEP_ERROR or steps > _MOST_STEPS_PER_DAY:
+                return totals
+            self.problem, totals = finer, finer_totals
+
+    def _integrator(self, unknowns: Unknowns, steps_per_day: int) -> Integrator:
+        return Integrator(
+            unknowns.model,
+            self._space,
+            self.observations.days,
+            basis=spatial_basis(self._space, unknowns.covariates.shape[1]),
+            steps_per_day=steps_per_day,
+            scheme=self.settings.scheme,
+            memory=1e9 * self.settings.memory_gb,
+        )

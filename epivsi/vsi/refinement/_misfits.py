@@ -1,0 +1,148 @@
+"""Measures of the gap between a model's region totals and the counts.
+
+Each is locally a sum of squared rows, which is all that Gauss-Newton and the intervals need.
+Totals are (days, regions, compartments); a block of changes has one more axis, last.
+"""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import gammaln, xlogy
+
+from epivsi._types import Array
+from epivsi.vsi._observations import Observations
+
+
+class Misfit(Protocol):
+    def evaluate(self, totals: Array) -> tuple[float, Array]:
+        """The misfit and its derivative by the totals."""
+
+    def rows(self, totals: Array, changes: Array) -> Array:
+        """The rows' changes for a block of changes to the totals."""
+
+    def data_rows(self, totals: Array, changes: Array) -> Array:
+        """The rows' changes for a block of changes to the cumulative reports."""
+
+    def signal(self, totals: Array) -> float:
+        """The misfit of an error as large as the outbreak itself."""
+
+    def unit(self, totals: Array) -> float:
+        """About the misfit that one unknown of one region absorbs by chance."""
+
+    def recalibrated(self, totals: Array) -> "Misfit":
+        """The misfit with its own parameters estimated at these totals."""
+
+
+class LeastSquares:
+    """sum((fitted - observed)^2 / (region's range * total's range)) over the compared series.
+
+    For one region this is eq. 21 of Wang et al. For many it is the mean of the regions' squared
+    relative errors, weighted by their share of the outbreak, as counting noise suggests.
+    """
+
+    def __init__(self, observations: Observations, smoothed: bool = False) -> None:
+        self._observations = observations
+        self._target = observations.compared(
+            observations.smoothed if smoothed else observations.reports
+        )
+        series = observations.compared(observations.smoothed)
+        self._ranges = np.ptp(series, axis=0).clip(1.0)
+        weights = 1 / np.sqrt(self._ranges * self._ranges.sum(axis=0))
+        self._weights = observations.used[:, :, None] * weights
+
+    def evaluate(self, totals: Array) -> tuple[float, Array]:
+        comparison = self._observations.comparison
+        rows = self._weights * (totals @ comparison.T - self._target)
+        return float(np.vdot(rows, rows)), 2 * (self._weights * rows) @ comparison
+
+    def rows(self, totals: Array, changes: Array) -> Array:
+        return self._weights[..., None] * (self._observations.comparison @ changes)
+
+    def data_rows(self, totals: Array, changes: Array) -> Array:
+        return self._weights[..., None] * (self._observations.lift @ changes)
+
+    def signal(self, totals: Array) -> float:
+        return float(np.sum((self._weights * self._ranges) ** 2))
+
+    def unit(self, totals: Array) -> float:
+        # Between the discretisation's error and what a first guess may be trusted with.
+        least, most = 0.002**2 * self.signal(totals), 0.1**2 * self.signal(totals)
+        return float(np.clip(np.nan_to_num(self.evaluate(totals)[0], nan=most), least, most)) / len(
+            self._ranges
+        )
+
+    def recalibrated(self, totals: Array) -> "LeastSquares":
+        return self
+
+
+class NegativeBinomial:
+    """The deviance of each day's new reports y, with mean m and variance m + m^2 / size.
+
+    The first day's cumulative reports count as one more observation: new counts alone would
+    leave the number of infected open. Each report has its own `size`.
+    """
+
+    _SOFT_ZERO = 0.02  # persons a day; keeps the mean positive and smooth
+
+    def __init__(self, observations: Observations, size: Array | None = None) -> None:
+        self._observations = observations
+        self._y = _new(observations.reports).clip(0.0)
+        used = observations.used
+        self._used = (used & np.vstack([used[:1], used[:-1]]))[:, :, None]
+        self.size = np.full(len(observations.names), 5.0) if size is None else size
+        self._size = np.broadcast_to(self.size, self._y.shape).copy()
+        self._size[0] = 1e4
+
+    def evaluate(self, totals: Array) -> tuple[float, Array]:
+        (m, slope), y, size = self._mean(totals), self._y, self._size
+        deviance = 2 * (xlogy(y, y / m) - (y + size) * np.log1p((y - m) / (m + size)))
+        by_new = self._used * 2 * (m - y) / self._variance(m) * slope
+        by_reports = -np.diff(by_new, axis=0, append=0.0)
+        return float(np.sum(self._used * deviance)), by_reports @ self._observations.reporting
+
+    def rows(self, totals: Array, changes: Array) -> Array:
+        slope = self._mean(totals)[1][..., None]
+        return slope * self.data_rows(totals, self._observations.reporting @ changes)
+
+    def data_rows(self, totals: Array, changes: Array) -> Array:
+        weights = self._used / np.sqrt(self._variance(self._mean(totals)[0]))
+        return weights[..., None] * _new(changes)
+
+    def signal(self, totals: Array) -> float:
+        m = self._mean(totals)[0]
+        return float(np.sum(self._used * m**2 / self._variance(m)))
+
+    def unit(self, totals: Array) -> float:
+        return 1.0
+
+    def recalibrated(self, totals: Array) -> "NegativeBinomial":
+        used, mean = self._used[1:, :, 0], self._mean(totals)[0]
+        pairs = zip(self._y[1:][used].T, mean[1:][used].T, strict=True)
+        return NegativeBinomial(self._observations, np.array([_size(y, m) for y, m in pairs]))
+
+    def _mean(self, totals: Array) -> tuple[Array, Array]:
+        """m, and its slope by the model's new reports."""
+        new = _new(totals @ self._observations.reporting.T)
+        root = np.hypot(new, 2 * self._SOFT_ZERO)
+        larger = (root + np.abs(new)) / 2
+        m = np.where(new > 0, larger, self._SOFT_ZERO**2 / larger)
+        return m, m / root
+
+    def _variance(self, m: Array) -> Array:
+        return m + m**2 / self._size
+
+
+def _new(cumulative: Array) -> Array:
+    return np.diff(cumulative, axis=0, prepend=0.0)
+
+
+def _size(y: Array, m: Array) -> float:
+    """The maximum-likelihood size."""
+
+    def cost(log_size: float) -> float:
+        size = np.exp(log_size)
+        terms = gammaln(y + size) - gammaln(size) + size * log_size - (y + size) * np.log(m + size)
+        return -float(terms.sum())
+
+    return float(np.exp(minimize_scalar(cost, bounds=(-3.0, 9.0), method="bounded").x))

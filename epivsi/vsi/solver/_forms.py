@@ -1,0 +1,72 @@
+r"""A model's terms as UFL forms, on first-degree Lagrange elements.
+
+The strong form du_c/dt = sum_r k_r term_r(u), tested with w and integrated by parts, gives
+
+    flow:       (w_c, stoichiometry_c * k * law(u))     by vertex quadrature
+    diffusion:  -(grad w_c, k grad u_c)
+    weak term:  the integral of k * integrand(u, w_c)
+
+Vertex quadrature lumps the mass, as the assemble-once path does.
+"""
+
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI  # noqa: F401  # isort: skip  (must come before dolfinx)
+
+import ufl
+from dolfinx import fem, la
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+from epivsi.models import Diffusion, Model, WeakTerm
+
+if TYPE_CHECKING:
+    from epivsi.meshes import Operators
+
+_FUNCTIONS = SimpleNamespace(**{**vars(ufl), "log": ufl.ln})
+
+
+def lumped(mesh: Any) -> Any:
+    return ufl.dx(mesh, metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+
+
+def right_hand_side(model: Model, mesh: Any, values: Mapping[str, Any], w: Any) -> Any:
+    """The form of all terms; `values` has a UFL object for each of the model's names."""
+    u = {name: values[name] for name in model.compartments}
+    values = {**values, "N": model.evaluate(model.parse("N"), u) + 1e-30}
+    rates = [model.evaluate(rate, values, _FUNCTIONS) for rate in model.reaction]
+    form = sum(rate * w[c] for c, rate in enumerate(rates)) * lumped(mesh)
+    for term in model.transport:
+        test = w[model.compartments.index(term.compartment)]
+        form += _transport(term, mesh, values[term.rate], u, test)
+    return form
+
+
+def term_assembler(model: Model, space: "Operators", term: WeakTerm) -> Callable[[Array], Array]:
+    """Collective: a function from the owned state to the term's value for each test function."""
+    V = space.function_space
+    u = {name: fem.Function(V) for name in model.compartments}
+    form = fem.form(_transport(term, V.mesh, 1.0, u, ufl.TestFunction(V)))
+
+    def assemble(state: Array) -> Array:
+        for function, values in zip(u.values(), state, strict=True):
+            function.x.array[: space.owned] = values
+            function.x.scatter_forward()
+        vector = fem.assemble_vector(form)
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array[: space.owned]
+
+    return assemble
+
+
+def _transport(term: Diffusion | WeakTerm, mesh: Any, k: Any, u: Mapping[str, Any], w: Any) -> Any:
+    if isinstance(term, Diffusion):
+        return -k * ufl.inner(ufl.grad(u[term.compartment]), ufl.grad(w)) * ufl.dx(mesh)
+    try:
+        return k * term.integrand(u, w) * (ufl.ds(mesh) if term.on_boundary else ufl.dx(mesh))
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The weak term with rate {term.rate!r} is no scalar UFL integrand in u and w: {error}"
+        ) from None

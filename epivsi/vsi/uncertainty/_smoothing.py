@@ -1,0 +1,52 @@
+"""The strengths of the fields' priors, chosen from the data."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import minimize
+
+from epivsi._types import Array
+from epivsi.vsi.uncertainty._resamples import Resamples
+
+_DRAWS = 64
+_REACH = 5.0  # the furthest that a log strength moves on one linearisation
+_RANGE = (1e-3, 1e6)  # in the misfit's units
+
+
+def choose_strengths(resamples: Resamples) -> dict[str, float]:
+    """Minimise Mallows' Cp, the expected misfit to fresh counts, on the linearised fit.
+
+        Cp = misfit(x) + 2 mean over draws of f' H^-1 f,    f = J' e
+
+    Leaving out weeks would not do: a cumulative count remembers the weeks before it.
+    The shared coefficients are held, as they do not depend much on the fields' smoothness.
+    """
+    optimum, shared = resamples.optimum, resamples.unknowns.shared
+    prior, z = optimum.problem.prior, optimum.x[shared:]
+    parts = {part: (root.T @ root)[shared:, shared:].tocoo() for part, root in prior.roots.items()}
+    base = parts.pop("first state") * prior.strength("first state")
+    gram = optimum.linearisation.gram[shared:, shared:]
+    slope = (optimum.gradient / 2 - prior.precision @ optimum.x)[shared:]
+    noise = resamples.noise_forces[shared:, :_DRAWS]
+
+    def risk(logs: Array) -> tuple[float, Array]:
+        terms = [np.exp(log) * part for log, part in zip(logs, parts.values(), strict=True)]
+        precision = sum(terms, base).tocoo()
+        hessian = gram.copy()
+        hessian[precision.row, precision.col] += precision.data
+        factor = cho_factor(hessian.T, overwrite_a=True, check_finite=False)
+        step = cho_solve(factor, -slope - precision @ z, check_finite=False)
+        spread = cho_solve(factor, noise, check_finite=False)
+        bias = cho_solve(factor, precision @ (z + step), check_finite=False)
+        value = step @ (2 * slope + gram @ step) + 2 * np.vdot(noise, spread) / noise.shape[1]
+        gradient = [
+            2 * bias @ (term @ (z + step)) - 2 * np.vdot(spread, term @ spread) / noise.shape[1]
+            for term in terms
+        ]
+        return value / optimum.value, np.array(gradient) / optimum.value
+
+    start = np.log([prior.strength(part) for part in parts])
+    limits = np.log(np.multiply(_RANGE, prior.unit))
+    bounds = np.clip(start[:, None] + [-_REACH, _REACH], *limits)
+    options = {"maxfun": 20, "ftol": 1e-5}
+    best = minimize(risk, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return dict(zip(parts, np.exp(best.x).tolist(), strict=True))

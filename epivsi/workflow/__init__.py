@@ -1,0 +1,29 @@
+"""From a study's files and options to a result: what the commands and `epivsi.fit` share.
+
+The options load at once, for `epivsi --help`; the rest loads on first use.
+"""
+
+from typing import TYPE_CHECKING
+
+from epivsi._lazy import lazy_exports
+from epivsi.workflow._study import MeshOptions, Options, Study, TableOptions
+
+if TYPE_CHECKING:
+    from epivsi.workflow._fit import fit, run_fit
+    from epivsi.workflow._inputs import boundaries_of, load_inputs, read_options
+
+__all__ = [
+    "MeshOptions",
+    "Options",
+    "Study",
+    "TableOptions",
+    "boundaries_of",
+    "fit",
+    "load_inputs",
+    "read_options",
+    "run_fit",
+]
+
+__getattr__ = lazy_exports(
+    __name__, _fit=["fit", "run_fit"], _inputs=["boundaries_of", "load_inputs", "read_options"]
+)

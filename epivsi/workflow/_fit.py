@@ -1,0 +1,148 @@
+"""Run a study's fit by its method, and record where the result came from."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from epivsi._parallel import world
+from epivsi.errors import InputError
+from epivsi.models import (
+    Constant,
+    Model,
+    Polynomial,
+    Spline,
+    basis_text,
+    built_in_model,
+    model_from_table,
+    parse_basis,
+)
+from epivsi.regions import Outbreak
+from epivsi.results import Fit
+from epivsi.vsi import Settings, fit_odes, fit_pde
+from epivsi.workflow._inputs import load_inputs
+from epivsi.workflow._study import Study
+
+# Options that only some methods read. Setting one for another method is refused, not ignored.
+_METHODS_OF = {
+    **dict.fromkeys(["boundaries", "rates", "basis", "likelihood", "transfer"], ("vsi",)),
+    **dict.fromkeys(["networks", "members"], ("ude",)),
+    **dict.fromkeys(["model", "steps_per_day"], ("vsi", "ude")),
+    "epochs": ("dnn", "bnn"),
+    "preset": ("vsi", "dnn", "bnn"),
+}
+
+
+def fit(counts: Any, **options: Any) -> Fit:
+    """Infer a model's equations from counts. Collective under MPI.
+
+    With `boundaries` it is a reaction-diffusion PDE; without, an ODE for the total and for each
+    region. `counts` is a DataFrame, a path, a URL or a list of them. The `options` are the fields
+    of `Study`, which are also the flags of `epivsi fit`.
+    """
+    return run_fit(Study.checked({"counts": counts, **options}, "epivsi.fit"))
+
+
+def run_fit(study: Study, checkpoint: Path | None = None) -> Fit:
+    """Collective. A fit keeps its progress in the folder `checkpoint`, and goes on from it."""
+    started = time.perf_counter()
+    _check_method(study)
+    model, settings = model_of(study), settings_of(study, checkpoint)
+    inputs = load_inputs(study)
+    outbreak, read = inputs.outbreak, time.perf_counter()
+    if study.method != "vsi":
+        result = _fit_networks(study, outbreak, model, checkpoint)
+    elif inputs.mesh is None:
+        result = fit_odes(outbreak, model, settings)
+    else:
+        result = fit_pde(outbreak, inputs.mesh, model, settings)
+    result.summary |= provenance(study, outbreak)
+    result.summary["timings"] = {"inputs": read - started, "fit": time.perf_counter() - read}
+    return result
+
+
+def model_of(study: Study) -> Model:
+    if isinstance(study.model, Model):
+        return study.model
+    if isinstance(study.model, Mapping):
+        return model_from_table(study.model, "The study")
+    return built_in_model(str(study.model))
+
+
+def settings_of(study: Study, checkpoint: Path | None = None) -> Settings:
+    values = {f.name: getattr(study, f.name) for f in fields(Settings) if f.name != "checkpoint"}
+    if not isinstance(study.basis, Constant | Polynomial | Spline | None):
+        values["basis"] = parse_basis(str(study.basis))
+    return Settings(**values, checkpoint=checkpoint)
+
+
+def provenance(study: Study, outbreak: Outbreak) -> dict[str, Any]:
+    """The part of a summary that says what went in."""
+    settings = {name: _recorded(value) for name, value in study}
+    return {
+        "simulated": study.simulated,
+        "region_names": dict(outbreak.names),
+        "repairs": [asdict(repair) for repair in outbreak.repairs],
+        "settings": settings
+        | {"start": outbreak.dates[0].date(), "end": outbreak.dates[-1].date()},
+        "inputs": dict(outbreak.inputs),
+        "ranks": world().size,
+    }
+
+
+def _check_method(study: Study) -> None:
+    for name, methods in _METHODS_OF.items():
+        value, default = getattr(study, name), Study.model_fields[name].default
+        unchanged = isinstance(value, type(default)) and value == default
+        if study.method not in methods and not unchanged:
+            raise InputError(
+                f"{name} has no effect with --method {study.method}. Leave it out, or use "
+                f"--method {' or '.join(methods)}."
+            )
+
+
+def _fit_networks(study: Study, outbreak: Outbreak, model: Model, checkpoint: Path | None) -> Fit:
+    if study.method == "ude":
+        from epivsi.nn.ude import Network, fit_ude
+
+        given = {"members": study.members, "steps_per_day": study.steps_per_day}
+        try:
+            networks = {
+                rate: Network(**network) if isinstance(network, Mapping) else network
+                for rate, network in study.networks.items()
+            }
+        except TypeError as error:
+            raise InputError(f"The study's [networks]: {error}. See docs/ude.md.") from None
+        extra: dict[str, Any] = {k: v for k, v in given.items() if v is not None}
+        return fit_ude(
+            outbreak,
+            model,
+            networks=networks or None,
+            seed=study.seed,
+            checkpoint=checkpoint,
+            **extra,
+        )
+    from epivsi.nn.inversion import fit_network
+
+    bayesian = study.method == "bnn"
+    return fit_network(
+        outbreak, bayesian=bayesian, preset=study.preset, epochs=study.epochs, seed=study.seed
+    )
+
+
+def _recorded(value: Any) -> Any:
+    """An option's value as a summary can hold it; an object in memory leaves its type's name."""
+    match value:
+        case None | bool() | int() | float() | str() | date() | Path():
+            return value
+        case list():
+            return [_recorded(item) for item in value]
+        case Mapping():
+            return {key: _recorded(item) for key, item in value.items()}
+        case Model():
+            return value.name
+        case Constant() | Polynomial() | Spline():
+            return basis_text(value)
+    return f"<{type(value).__name__}>"

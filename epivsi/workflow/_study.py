@@ -1,0 +1,143 @@
+"""Every option of a study, declared once for the Python API, study files and flags.
+
+This module imports nothing heavy, because `epivsi --help` needs it.
+"""
+
+import difflib
+from collections.abc import Mapping
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from epivsi.errors import InputError
+
+
+def _as_list(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _as_date(value: Any) -> Any:
+    if isinstance(value, str):
+        try:
+            return datetime.strptime(value.strip().replace("/", "-"), "%Y-%m-%d").date()
+        except ValueError:
+            raise ValueError("write a date as 2020-03-23") from None
+    if isinstance(value, int | float):
+        raise ValueError("write a date as 2020-03-23")
+    return value.date() if isinstance(value, datetime) else value
+
+
+Sources = Annotated[list[Any], BeforeValidator(_as_list)]
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+Date = Annotated[date | None, BeforeValidator(_as_date)]
+
+
+def option(default: Any, metavar: str, description: str, **limits: Any) -> Any:
+    """A field; `metavar` stands for its value in --help, and FILE marks a path."""
+    return Field(default, title=metavar, description=description, **limits)
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,
+    )
+
+    @classmethod
+    def checked(cls, values: Mapping[str, Any], source: str) -> Self:
+        """The options, or an `InputError` that names the first bad one."""
+        try:
+            return cls.model_validate(dict(values))
+        except ValidationError as error:
+            first = error.errors()[0]
+        name = str(first["loc"][0])
+        if first["type"] == "extra_forbidden":
+            near = difflib.get_close_matches(name, cls.model_fields, n=1)
+            remedy = f"Did you mean {near[0]!r}?" if near else "See `epivsi fit --help`."
+            raise InputError(f"{source}: there is no option {name!r}. {remedy}")
+        flag = f"{name} (--{name.replace('_', '-')})"
+        if first["type"] == "missing":
+            raise InputError(f"{source}: {flag} is required.")
+        remedy = first["msg"].removeprefix("Value error, ")
+        raise InputError(f"{source}: {flag} cannot be {first['input']!r}: {remedy}.")
+
+
+class FileOptions(Options):
+    max_file_mb: float = option(1000.0, "MB", "the largest file to read", gt=0)
+
+
+class TableOptions(FileOptions):
+    """Reading tables"""
+
+    column: dict[str, str] = option({}, "ROLE=NAME", "the column that plays a role")
+    daily: bool = option(False, "", "the values are new counts, not cumulative")
+    probable: bool = option(False, "", "add probable cases where a file lists them apart")
+    select: Names = option([], "NAME", "keep only these regions, states or countries")
+    sum_over: Names = option([], "COLUMN", "add up the rows that differ in these columns")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = option(None, "", "settles 01/02/2021")
+    decimal: Literal[".", ","] | None = option(None, "MARK", "'.' or ',': settles 1.234")
+    encoding: str | None = option(None, "NAME", "the code page of files that are not Unicode")
+    sheet: str | None = option(None, "NAME", "the sheet of a workbook")
+    max_region_days: int = option(20_000_000, "N", "the most regions times days", gt=0)
+
+
+class MeshOptions(FileOptions):
+    """Boundaries and mesh"""
+
+    size: float | None = option(None, "KM", "the mesh size; by default it suits the regions", gt=0)
+    region_key: str | None = option(None, "NAME", "the boundaries' id attribute")
+    crs: str | None = option(None, "CRS", "the boundaries' coordinate system, if they name none")
+    layer: str | None = option(None, "NAME", "the layer of a boundary file that has several")
+    largest_landmass: bool = option(False, "", "leave out all but the largest land mass")
+    max_cells: int = option(5_000_000, "N", "the most mesh cells", gt=0)
+
+
+class DataOptions(Options):
+    """Data"""
+
+    counts: Sources = option(
+        ..., "FILE", "counts: one file, or one for each quantity", min_length=1
+    )
+    population: Any = option(None, "FILE", "populations, or a number for a single series")
+    recovered: Any = option(None, "FILE", "recoveries, by region or for the whole domain")
+    boundaries: Any = option(None, "FILE", "polygons, a mesh, or us:XX; with them, fit a PDE")
+    groups: Any = option(None, "FILE", "a table that sums regions into groups")
+    covariates: Sources = option([], "FILE", "covariates, for the laws and networks that name them")
+    start: Date = option(None, "DATE", "the first day; by default, when the outbreak takes off")
+    end: Date = option(None, "DATE", "the last day; by default, the data's last")
+    smoothing: int = option(7, "DAYS", "the moving mean's window, applied thrice; 0 for none", ge=0)
+    infectious_period: float = option(14.0, "DAYS", "stands in for missing recoveries", gt=0)
+    simulated: bool = option(False, "", "label the data as simulated in all output")
+
+
+class ModelOptions(Options):
+    """Model and method"""
+
+    model: Any = option("SIRD", "NAME", "SIR, SIRD or SEIRD; a study file can declare its own")
+    method: Literal["vsi", "ude", "dnn", "bnn"] = option(
+        "vsi", "", "identify and refine equations, or use one of the networks"
+    )
+    rates: Literal["uniform", "field"] = option("uniform", "", "whether rates vary over space")
+    basis: Any = option(None, "BASIS", "constant, polynomial:DEGREE or spline:DAYS (spline:14)")
+    likelihood: Literal["least-squares", "negative-binomial"] = option(
+        "least-squares", "", "compare cumulative compartments, or new counts"
+    )
+    preset: Literal["default", "paper"] = option("default", "", "paper: the method as published")
+    transfer: Literal["smooth", "gaussian"] | None = option(
+        None, "", "how totals become fields (smooth, or gaussian with --preset paper)"
+    )
+    sigma: float = option(10.0, "KM", "the Gaussian transfer's width", gt=0)
+    steps_per_day: int | None = option(None, "N", "by default, as accuracy needs", ge=1, le=1000)
+    networks: dict[str, Any] = option({}, "", "for --method ude: a network for each learned rate")
+    members: int | None = option(None, "N", "for --method ude: the ensemble's size", ge=1)
+    epochs: int | None = option(None, "N", "for --method dnn and bnn: training epochs", ge=1)
+    seed: int = option(0, "N", "seeds resampling and training", ge=0)
+    memory_gb: float = option(1.0, "GB", "what each rank may keep for the adjoint", gt=0)
+
+
+class Study(ModelOptions, MeshOptions, TableOptions, DataOptions):
+    """All the options of a fit. In Python a FILE may also be a DataFrame or GeoDataFrame."""
