@@ -17,14 +17,14 @@ from epivsi._progress import progress
 from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.meshes import _sizing
+from epivsi.meshes._delaunay import conforming_delaunay
 from epivsi.meshes._files import read_file
 from epivsi.meshes._gmsh import triangulate
 from epivsi.meshes._libraries import communicator
 from epivsi.meshes._region_mesh import RegionMesh
 from epivsi.meshes._resample import resample
 from epivsi.meshes._triangulation import Triangulation
-from epivsi.regions._repair import Repair
-from epivsi.regions.boundaries import Boundaries
+from epivsi.regions import Boundaries, Repair
 
 MAX_CELLS = 5_000_000
 _NOTABLE_AREA_ERROR = 0.02
@@ -96,7 +96,7 @@ def _cached(shapes: Array, size: float) -> tuple[Triangulation, Array]:
         pass
     faces = _sizing.faces_to_mesh(shapes, size)
     outline = resample(faces, _sizing.SizeField(faces, size), shapely.area(shapes))
-    mesh = triangulate(outline, faces.regions, size).with_own_nodes()
+    mesh = conforming_delaunay(triangulate(outline, faces.regions, size).with_own_nodes())
     with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
         np.savez(file, points=mesh.points, cells=mesh.cells, tags=mesh.tags, omitted=faces.omitted)
     Path(file.name).replace(path)

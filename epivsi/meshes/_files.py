@@ -13,8 +13,7 @@ from epivsi.errors import InputError
 from epivsi.meshes._msh import read_msh, write_msh
 from epivsi.meshes._triangulation import Triangulation
 from epivsi.meshes._xdmf import XdmfWriter, read_xdmf
-from epivsi.regions._repair import Repair
-from epivsi.regions.boundaries import Boundaries
+from epivsi.regions import Boundaries, Repair
 
 FORMAT_VERSION = 1
 

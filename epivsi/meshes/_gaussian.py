@@ -15,7 +15,7 @@ _CELLS_AT_ONCE = 64
 
 
 def gaussian_matrix(mesh: Triangulation, nodes: Array, sigma: float) -> sparse.csr_array:
-    """(nodes x regions): `∫_region G(x_i, x) dx / ∫_domain G(x_i, x) dx`, over the region's area."""
+    """(nodes x regions): `∫_region G(x_i, x) dx / ∫_domain G(x_i, x) dx / area_region`."""
     points = mesh.points[nodes]
     tree = KDTree(points)
     rows, columns, entries = [], [], []

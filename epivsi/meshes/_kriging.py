@@ -43,8 +43,8 @@ def kriging_matrix(mesh: Triangulation, nodes: Array) -> sparse.csr_array:
 
 
 def _covariance(distance: Array) -> Array:
-    """Matérn 5/2."""
-    return (1 + distance + distance**2 / 3) * np.exp(-distance)
+    """Matérn 3/2. Smoother kernels overshoot where an outbreak meets its background."""
+    return (1 + distance) * np.exp(-distance)
 
 
 def _cardinal_functions(points: Array, sites: Array, weights: Array, nugget: Array) -> Array:

@@ -7,9 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from epivsi._types import Array
-from epivsi.meshes._triangulation import Triangulation
-
-_ROUND_OFF = 1e-9
+from epivsi.meshes._triangulation import ROUND_OFF, Triangulation
 
 
 def quality(mesh: Triangulation, region_areas: Array) -> dict[str, Any]:
@@ -30,7 +28,7 @@ def quality(mesh: Triangulation, region_areas: Array) -> dict[str, Any]:
         "max_edge_km": float(lengths.max()),
         "min_angle_degrees": float(angles.min()),
         "max_angle_degrees": float(angles.max()),
-        "obtuse_cell_share": float(np.mean(angles.max(axis=1) > 90 + _ROUND_OFF)),
+        "obtuse_cell_share": float(np.mean(angles.max(axis=1) > 90 + ROUND_OFF)),
         "inverted_cells": int(np.sum(mesh.areas <= 0)),
-        "positive_off_diagonals": int(np.sum(mesh.couplings < -_ROUND_OFF)),
+        "positive_off_diagonals": int(mesh.uphill.sum()),
     }

@@ -11,8 +11,7 @@ from epivsi.meshes._files import write_files
 from epivsi.meshes._operators import Operators, assemble_operators
 from epivsi.meshes._quality import quality
 from epivsi.meshes._triangulation import Triangulation
-from epivsi.regions._repair import Repair
-from epivsi.regions.boundaries import Boundaries
+from epivsi.regions import Boundaries, Repair
 
 
 class RegionMesh:

@@ -9,12 +9,14 @@ from epivsi.meshes._operators import Operators
 from epivsi.meshes._triangulation import Triangulation
 
 # Counts of sweeps are fixed, so that the field varies continuously with the totals, day to day.
-_SWEEPS = 12
-_DAMPING = 0.9
+_SWEEPS = 8
+_DAMPING = 0.8
 _BALANCING_SWEEPS = 6
 # In shaping the field, a region counts as at least this dense beside a neighbour of density 1.
-_STEEPEST = 1e-3
+_STEEPEST = 1e-4
 _FLOOR = 1e-9
+# This much of the lowest density nearby lies under the field, so no cape or island is emptied.
+_BACKGROUND = 0.1
 _MOST_ON_BORDER = 0.95
 _TINY = 1e-300
 
@@ -31,7 +33,7 @@ class SmoothTransfer:
         self._areas = mesh.region_areas[:, None]
         self._kriging = kriging_matrix(mesh, operators.input_index)
         self._neighbours = sparse.csr_array(mesh.shares.T @ mesh.shares).sign()
-        shares = mesh.shares[operators.input_index]
+        self._shares = shares = mesh.shares[operators.input_index]
         shared = np.diff(shares.indptr) > 1
         self._border, self._inner = np.flatnonzero(shared), np.flatnonzero(~shared)
         self._border_shares, self._inner_region = shares[shared], shares[~shared].indices
@@ -48,12 +50,18 @@ class SmoothTransfer:
         for _ in range(2):
             spill = _STEEPEST * (self._neighbours @ spill - spill)
             density = density + spill
-        target = np.log(density + _FLOOR)
+        density = density + _FLOOR
+        around = density[self._neighbours.indices]
+        background = _BACKGROUND * np.minimum.reduceat(around, self._neighbours.indptr[:-1])
+        background = self._shares @ background
+        target = np.log(density - self._means(background))
         levels = target.copy()
         for _ in range(_SWEEPS):
-            means = self._operators.summed(self._operators.observation @ self._field(levels))
-            levels += _DAMPING * (target - np.log(means / self._areas))
-        return self._field(levels)
+            levels += _DAMPING * (target - np.log(self._means(self._field(levels))))
+        return self._field(levels) + background
+
+    def _means(self, field: Array) -> Array:
+        return self._operators.summed(self._operators.observation @ field) / self._areas
 
     def _field(self, levels: Array) -> Array:
         logarithm = self._kriging @ levels

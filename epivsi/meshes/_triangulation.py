@@ -9,6 +9,8 @@ from scipy import sparse
 
 from epivsi._types import Array
 
+ROUND_OFF = 1e-9
+
 
 def cross(a: Array, b: Array) -> Array:
     """Twice the signed area of the triangles spanned by the plane vectors `a` and `b`."""
@@ -70,8 +72,13 @@ class Triangulation:
 
     @cached_property
     def couplings(self) -> Array:
-        """Minus the stiffness matrix's entry for each edge; if negative, diffusion runs uphill."""
+        """Minus the stiffness matrix's entry for each edge."""
         return np.bincount(self.edges[1].ravel(), 0.5 / np.tan(self.angles).ravel())
+
+    @cached_property
+    def uphill(self) -> Array:
+        """Which edges have a positive stiffness entry."""
+        return self.couplings < -ROUND_OFF
 
     def cells_by_region(self) -> list[Array]:
         order = np.argsort(self.tags, kind="stable")

@@ -1,4 +1,4 @@
-"""Polygons into a coverage: no overlaps, no slivers, the same vertices on both sides of a border."""
+"""Polygons into a coverage: no overlaps, no slivers, and shared vertices along every border."""
 
 from typing import Any
 
@@ -28,7 +28,7 @@ def unite(shapes: Any) -> Any:
 
 
 def clean(shapes: Array) -> tuple[Array, list[Repair]]:
-    """Make valid polygons a coverage. An overlap goes to the smaller region: it may be an enclave."""
+    """Valid polygons as a coverage. An overlap goes to the smaller region, perhaps an enclave."""
     areas = shapely.area(shapes)
     width = np.sqrt(np.percentile(areas, 10, method="higher"))
     if shapely.coverage_is_valid(shapes, gap_width=_WIDEST_GAP * width):

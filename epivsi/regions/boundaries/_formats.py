@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import json
 import re
 import tempfile
 import warnings
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import shapely
 
 from epivsi.errors import InputError
 from epivsi.regions._repair import Repair
@@ -88,9 +90,12 @@ def _json(path: Path, layer: str | None, label: str) -> tuple[GeoDataFrame, list
         copy = Path(scratch) / path.name
         copy.write_text(text, encoding="utf-8")
         try:
-            table = _features(copy, layer=_layer(copy, layer, label), fid_as_index=True)
+            layer = _layer(copy, layer, label)
+            table = _features(copy, layer=layer, fid_as_index=True)
         except RuntimeError as error:
             raise ValueError(str(error).replace(f"'{copy}'", "it")) from None
+    if table.is_empty.any():
+        _place_collapsed(table, json.loads(text), layer)
     # GDAL takes a feature's numeric "id" for its row number.
     if "id" not in table and not np.array_equal(table.index, np.arange(len(table))):
         table["id"] = table.index
@@ -98,6 +103,23 @@ def _json(path: Path, layer: str | None, label: str) -> tuple[GeoDataFrame, list
         # TopoJSON has no place for a coordinate system, and inherits GeoJSON's.
         table = table.set_crs("EPSG:4326")
     return table.reset_index(drop=True), repairs
+
+
+def _place_collapsed(table: GeoDataFrame, topology: dict[str, Any], layer: str) -> None:
+    """GDAL empties a TopoJSON polygon that was simplified to a line. Put it back as a point."""
+    members = topology.get("objects", {}).get(layer, {}).get("geometries", [])
+    members = [member for member in members if member.get("type")]
+    if len(members) != len(table):
+        return
+    transform = topology.get("transform", {"scale": 1, "translate": 0})
+    for row in np.flatnonzero(table.is_empty):
+        arc = members[row].get("arcs")
+        while isinstance(arc, list):
+            arc = arc[0] if arc else None
+        if arc is not None:
+            start = np.array(topology["arcs"][max(arc, ~arc)][0][:2])
+            point = start * transform["scale"] + transform["translate"]
+            table.iloc[row, table.columns.get_loc("geometry")] = shapely.Polygon([point] * 4)
 
 
 def _decoded(content: bytes, label: str) -> tuple[str, list[Repair]]:

@@ -90,9 +90,13 @@ def _one_row_each(
     ids: pd.Series, names: pd.Series, shapes: Any, repairs: list[Repair]
 ) -> GeoDataFrame:
     """One valid shape for each id. A region without area keeps an outline, to say where it is."""
-    raw = shapes.to_numpy()
+    repeated = pd.concat([ids, shapes.to_wkb()], axis=1).duplicated()
+    if repeated.any():
+        message = f"{repeated.sum()} features repeat an earlier one exactly, and count once."
+        repairs.append(Repair("repeated features", message, count=int(repeated.sum())))
+    ids, names, raw = ids[~repeated], names[~repeated], shapes[~repeated].to_numpy()
     mended = np.array([polygonal(shape) for shape in raw])
-    if (invalid := ~shapely.is_valid(raw)).any():
+    if (invalid := ~shapely.is_valid(raw) & ~shapely.is_empty(mended)).any():
         message = f"Rings that cross or touch themselves were mended in {listed(names[invalid])}."
         repairs.append(Repair("invalid polygon", message, count=int(invalid.sum())))
     rows = ids.groupby(ids).indices

@@ -70,11 +70,9 @@ def _from_frame(frame: Any) -> Source:
 
 
 def _from_atlas(label: str) -> Source:
-    from geopandas import read_file
-
     names = atlas_names(label)
-    table = read_file(ATLAS, layer="counties").set_index("id").loc[names.index]
-    table = table.assign(name=names).rename_axis("fips").reset_index().set_crs("EPSG:4326")
+    table = read_layer(ATLAS, "counties", label)[0].set_index("id").loc[names.index]
+    table = table.assign(name=names).rename_axis("fips").reset_index()
     return Source(table, label, {label: _digest([ATLAS])})
 
 
