@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from epivsi._types import Array
 from epivsi.errors import InputError
@@ -32,7 +33,10 @@ class Cells:
             codes, distinct = pd.factorize(series, use_na_sentinel=False)
         except TypeError:  # Lists and the like cannot be hashed.
             codes, distinct = pd.factorize(series.map(str))
-        texts = pd.Index([cell_text(value) for value in distinct], dtype="string")
+        if isinstance(distinct.dtype, np.dtype) and distinct.dtype.kind in "iuf":
+            texts = pa.array(distinct, from_pandas=True).cast(pa.string()).fill_null("")
+            return cls(codes.astype(np.int32), text_index(texts), np.ones(len(texts), dtype=bool))
+        texts = text_index(pa.array([cell_text(value) for value in distinct], pa.string()))
         typed = np.array([not isinstance(value, str) for value in distinct], dtype=bool)
         return cls(codes.astype(np.int32), texts, typed)
 
@@ -76,6 +80,7 @@ class Table:
     lines: Array
     repairs: list[Repair]
     delimiter: str | None = None
+    titles: tuple[str, ...] = ()
     sha256: str = ""
 
     def take(self, rows: Array) -> Self:
@@ -110,9 +115,13 @@ class Table:
         return f"{self.label}, {self.line(row)}, column {self.header[column]!r}"
 
 
+def text_index(texts: pa.Array) -> pd.Index:
+    return pd.Index(pd.arrays.ArrowStringArray(texts.cast(pa.large_string())))
+
+
 def cell_text(value: Any) -> str:
     if isinstance(value, str):
-        return value.strip()
+        return value.strip().encode(errors="replace").decode()
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, date):

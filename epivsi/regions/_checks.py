@@ -16,6 +16,7 @@ _DUMP_RATIO = 4.0
 _DUMP_SIZE = 30.0
 _DUMP_NEIGHBOURS = 8
 _BACKLOG_DAYS = 28
+_LATE_START = 100.0
 
 
 @dataclass(frozen=True)
@@ -60,27 +61,53 @@ def without_dropouts(values: Array, name: str, log: Log) -> Array:
 
 
 def filled(values: Array, name: str, log: Log, *, quiet_end: bool = False) -> Array:
-    """Zero before the first report, straight lines between reports, level after the last."""
+    """Zero before the first report, interpolated between reports, level after the last."""
     missing = np.isnan(values)
     if not missing.any():
         return values
     started = np.logical_or.accumulate(~missing, axis=0)
     ended = ~np.logical_or.accumulate(~missing[::-1], axis=0)[::-1]
-    log.add(
-        "gap", f"Interpolated {name} on {{n}} days without a report", missing & started & ~ended
-    )
+    gaps = missing & started & ~ended
+    steps = np.diff(np.flatnonzero(~missing.all(axis=1)))
+    weekly = len(steps) > 1 and np.median(steps) > 1
+    if weekly:
+        message = f"Interpolated {name} to days: they are given every {np.median(steps):g} days."
+        log.repairs.append(Repair("interpolated", message, count=int(gaps.sum())))
+        gaps &= ~missing.all(axis=1, keepdims=True)
+    log.add("gap", f"Interpolated {name} on {{n}} day(s) without a report", gaps)
     if not quiet_end:
-        log.add("gap", f"Held {name} level on {{n}} days after the last report", ended & started)
-    log.add("gap", f"Took {name} as zero on {{n}} days before a first report", ~started)
-    return interpolated(np.where(started, values, 0.0))
+        log.add("gap", f"Held {name} level on {{n}} day(s) after the last report", ended & started)
+    values = interpolated(np.where(started.any(axis=0), values, 0.0), curved=bool(weekly))
+    return _with_starts(values, started, name, log)
 
 
-def interpolated(values: Array) -> Array:
+def _with_starts(values: Array, started: Array, name: str, log: Log) -> Array:
+    """A series that begins far above its first week's rise began before it was reported."""
+    days, regions = np.arange(len(values))[:, None], np.arange(values.shape[1])
+    first = started.argmax(axis=0)
+    level, later = values[first, regions], np.minimum(first + 7, len(values) - 1)
+    rate = np.maximum(values[later, regions] - level, 0) / np.maximum(later - first, 1)
+    late = level > 7 * rate + _LATE_START
+    before = np.where(late, np.maximum(level - rate * (first - days), 0), 0)
+    log.add("gap", f"Took {name} as zero on {{n}} day(s) before a first report", ~started & ~late)
+    log.add("gap", f"Extended {name} back over {{n}} day(s) before a first report", ~started & late)
+    return np.where(started, values, before)
+
+
+def interpolated(values: Array, *, curved: bool = False) -> Array:
+    """Straight lines across NaN, or with `curved` a smooth curve that rises where the data do."""
     values = values.copy()
     days = np.arange(len(values))
     for region in np.flatnonzero(np.isnan(values).any(axis=0)):
-        given = ~np.isnan(values[:, region])
-        values[:, region] = np.interp(days, days[given], values[given, region])
+        known = days[~np.isnan(values[:, region])]
+        reports = values[known, region]
+        if curved and len(known) > 2:
+            from scipy.interpolate import PchipInterpolator
+
+            values[:, region] = PchipInterpolator(known, reports)(days.clip(known[0], known[-1]))
+            values[known, region] = reports
+        else:
+            values[:, region] = np.interp(days, known, reports)
     return values
 
 
@@ -93,7 +120,9 @@ def monotone(values: Array, name: str, log: Log) -> Array:
 
     # Rounding in a simulation's output is levelled too, but is not worth a report.
     log.add(
-        "falling", f"Levelled {{n}} falls in cumulative {name}", falls * (falls > 1e-9 * values)
+        "falling",
+        f"Levelled {{n}} fall(s) in cumulative {name}",
+        falls * (falls > 1e-9 * values + 1e-12),
     )
     before, middle, after = values[:-2], values[1:-1], values[2:]
     stray = np.zeros(values.shape, dtype=bool)
@@ -113,10 +142,13 @@ def _thawed(values: Array, name: str, log: Log) -> Array:
     stops = (new[:-1] >= 2 * _FROZEN_RATE) & (next_move[1:] - days[1:] >= _FROZEN_DAYS)
     bridged, warned = np.zeros((2, *values.shape), dtype=bool)
     for day, region in np.argwhere(stops):
-        recent = new[max(day - 13, 0) : day + 1, region]
+        recent = new[max(day - 20, 0) : day + 1, region]
         end = next_move[day + 1, region]
         # One jump alone is a cluster or a backlog, not a busy series.
-        if np.count_nonzero(recent) < 2 or (rate := np.sort(recent)[:-1].sum() / 14) < _FROZEN_RATE:
+        if (
+            np.count_nonzero(recent) < 2
+            or (rate := np.sort(recent)[:-1].sum() / len(recent)) < _FROZEN_RATE
+        ):
             continue
         caught_up = end < len(values) and new[end, region] >= 0.25 * rate * (end - day)
         (bridged if caught_up else warned)[day + 1 : end, region] = True
@@ -144,7 +176,7 @@ def _without_dumps(values: Array, name: str, log: Log) -> Array:
         shares = reported / reported[-1] if reported[-1] > 0 else np.linspace(0, 1, t - first)
         sizes[t, r] = new[t, r] - level
         values[first:t, r] += sizes[t, r] * shares
-    log.add("backlog", f"Spread {{n}} backlogs of {name} over the four weeks before", sizes)
+    log.add("backlog", f"Spread {{n}} backlog(s) of {name} over the four weeks before", sizes)
     return np.maximum.accumulate(values, axis=0)
 
 
@@ -153,9 +185,8 @@ def capped(values: Array, ceiling: Array) -> Array:
     return np.minimum(values, np.minimum.accumulate(ceiling[::-1], axis=0)[::-1])
 
 
-def within_cases(values: Array, ceiling: Array, name: str, log: Log) -> Array:
-    """Deaths or recoveries held to the cases that there were."""
+def note_negative_active(values: Array, ceiling: Array, name: str, log: Log) -> None:
+    """Report the deaths or recoveries that will be `capped`."""
     excess = np.maximum(values - ceiling, 0)
-    message = f"Lowered {name} on {{n}} days when they left negative active cases"
-    log.add("negative_active", message, excess * (excess > 1e-9 * ceiling))
-    return capped(values, ceiling)
+    message = f"Lowered {name} on {{n}} day(s) when they left negative active cases"
+    log.add("negative_active", message, excess * (excess > 1e-9 * ceiling + 1e-12))

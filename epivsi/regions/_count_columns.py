@@ -1,14 +1,16 @@
 """Which of a table's numbers are cases, deaths and recoveries, and whether they are new."""
 
+import re
 from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
 
+from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.regions import _layouts as layouts
 from epivsi.regions._cells import Table
-from epivsi.regions._labels import row_places
+from epivsi.regions._labels import row_places, without_sums
 from epivsi.regions._layouts import Records
 from epivsi.regions._names import fold
 from epivsi.regions._numbers import is_numeric
@@ -19,7 +21,6 @@ from epivsi.regions._vocabulary import (
     column_named,
     count_role,
     find_column,
-    is_known,
     quantities_in,
     squash,
 )
@@ -30,7 +31,9 @@ _CUMULATIVE_LAYOUTS = (
     {"date", "positive", "positiveincrease"},
 )
 _ECDC_LAYOUT = {"daterep", "countriesandterritories"}
-_SUMS = ("total", "all", "all ages", "both", "both sexes", "overall")
+_OTHER_SERIES = re.compile(
+    r"\b(hospital\w*|icu|tests?|tested|vacc\w*|active|infect\w*|susceptible|rates?|per|percent)\b"
+)
 
 
 def count_records(table: Table, quantity: str | None, options: ReadOptions) -> Records:
@@ -59,39 +62,79 @@ def count_records(table: Table, quantity: str | None, options: ReadOptions) -> R
 def _dated_records(
     table: Table, date: int, name: str, quantity: str | None, options: ReadOptions, parts: list[int]
 ) -> Records:
+    """Records from a table with a column of dates. `name`, if given, is that of its one series."""
     columns = {} if name else _count_columns(table, options)
-    if quantity and len(columns) == 1 and not any(role.endswith(quantity) for role in columns):
+    if quantity and len(columns) == 1:
         [(role, column)] = columns.items()
-        columns = {role.replace(role.rpartition("_")[2], quantity): column}
+        if not role.endswith(quantity):
+            table.note("columns", f"read the column {table.header[column]!r} as {quantity}")
+            columns = {role.replace(role.rpartition("_")[2], quantity): column}
     if columns:
-        return layouts.long_records(table, date, columns, options, persons=True, parts=parts)
-    labels = [date, *parts, *row_places(table, options, skip=[date, *parts])[2]]
+        columns |= _probable_columns(table, columns, options)
+        records = layouts.long_records(table, date, columns, options, persons=True, parts=parts)
+        values = {role: v for role, v in records.values.items() if " " not in role}
+        for role in values:
+            if f"probable {role}" in columns:
+                values[role] = values[role] + np.nan_to_num(records.values[f"probable {role}"])
+        return replace(records, values=values)
     figures = [
         i
         for i, cells in enumerate(table.columns)
-        if i not in labels and table.header[i] and (is_numeric(cells) or not cells.filled().any())
+        if i not in (date, *parts)
+        and table.header[i]
+        and (is_numeric(cells) or not cells.filled().any())
     ]
+    labels = row_places(table, options, skip=[date, *parts])[2]
     value = find_column(table, "value", options)
-    in_rows = len(labels) > 1 + len(parts) and len(table.columns[date].texts) < len(table.lines)
-    if value is None and len(figures) > 1 and not in_rows and not parts:
-        unknown = [table.header[i] for i in figures if not is_known(table.header[i], options)]
-        if len(labels) == 1 or len(unknown) > 8:
-            across = [
-                i
-                for i in range(len(table.header))
-                if i != date and table.header[i] and (i in figures or is_numeric(table.columns[i]))
-            ]
-            what = f"each column ({listing((table.header[i] for i in across), 3)}) as a region and"
-            name = name or quantity or _guessed_quantity(table, what + " its values")
-            return layouts.regions_across_records(table, date, across, name, options, persons=True)
-    if value is None and len(figures) != 1:
-        raise InputError(
-            f"{table.label} has no column of cases, deaths or recoveries among "
-            f"{listing(table.header, 12)}. Name one, as in --column cases=NAME."
-        )
-    value = figures[0] if value is None else value
+    one_row_a_day = len(table.columns[date].texts) > 0.9 * len(table.lines)
+    # A region may be called "City", like a column of labels; but it holds numbers, once a day.
+    unlabelled = not labels or (one_row_a_day and set(labels) < set(figures) and len(figures) > 2)
+    if value is None and len(figures) > 1 and not parts and unlabelled:
+        return _regions_across(table, date, figures, name or quantity, options)
+    figures = [i for i in figures if i not in labels]
+    if value is None:
+        said = name or quantity or quantities_in(_file_name(table))
+        if len(figures) != 1 or not said or _OTHER_SERIES.search(fold(table.header[figures[0]])):
+            raise _no_counts(table)
+        value = figures[0]
     name = name or quantity or _guessed_quantity(table, f"the column {table.header[value]!r}")
     return layouts.long_records(table, date, {name: value}, options, persons=True, parts=parts)
+
+
+def _regions_across(
+    table: Table, date: int, columns: list[int], name: str | None, options: ReadOptions
+) -> Records:
+    heads = [table.header[i] for i in columns]
+    measures = [head for head in heads if quantities_in(head) or _OTHER_SERIES.search(fold(head))]
+    compartments = {"S", "I", "R"} <= set(heads) <= set("SEIRDN")
+    if 5 * len(measures) >= len(heads) or compartments:
+        raise _no_counts(table)
+    what = f"the columns {listing(heads, 3)} as regions, and their values"
+    name = name or _guessed_quantity(table, what)
+    return layouts.regions_across_records(table, date, columns, name, options, persons=True)
+
+
+def _no_counts(table: Table) -> InputError:
+    return InputError(
+        f"{table.label} has no column of cases, deaths or recoveries among "
+        f"{listing(table.header, 12)}. Name one, as in --column cases=NAME."
+    )
+
+
+def _probable_columns(
+    table: Table, columns: dict[str, int], options: ReadOptions
+) -> dict[str, int]:
+    """With `--probable`, the columns to add to those of confirmed cases and deaths."""
+    found = {}
+    for role, column in columns.items():
+        name = squash(table.header[column])
+        twins = [name.replace("confirmed", word) for word in ("probable", "probablecases")]
+        if "confirmed" in name and (twin := column_named(table, *twins)) is not None:
+            if options.probable:
+                found[f"probable {role}"] = twin
+            else:
+                table.note("probable", f"left out {table.header[twin]!r} (--probable adds it)")
+    return found
 
 
 def _count_columns(table: Table, options: ReadOptions) -> dict[str, int]:
@@ -105,9 +148,7 @@ def _count_columns(table: Table, options: ReadOptions) -> dict[str, int]:
         if role and role.rpartition("_")[2] not in settled and i not in taken:
             candidates.setdefault(role, []).append(i)
     for role, columns in candidates.items():
-        if len(columns) > 1:
-            columns = _preferred(table, role, columns, options)
-        chosen[role] = columns[0]
+        chosen[role] = columns[0] if len(columns) == 1 else _preferred(table, role, columns)
     # Of a quantity's new and cumulative columns only one is read.
     for quantity in QUANTITIES:
         roles = [r for r in (f"total_{quantity}", quantity, f"new_{quantity}") if r in chosen]
@@ -121,17 +162,17 @@ def _count_columns(table: Table, options: ReadOptions) -> dict[str, int]:
     return chosen
 
 
-def _preferred(table: Table, role: str, columns: list[int], options: ReadOptions) -> list[int]:
+def _preferred(table: Table, role: str, columns: list[int]) -> int:
     """`cases` before `confirmed_cases`; two that are named alike need the user's word."""
     names = [table.header[i] for i in columns]
     plain = [i for i in columns if "confirmed" not in fold(table.header[i])]
     if len(plain) != 1:
         raise InputError(
             f"{table.label} has several columns of {role.replace('_', ' ')}: {listing(names)}. "
-            f"Give them different names and choose one with --column {role}=NAME."
+            f"Choose one with --column {role}=NAME, after renaming any that have one name."
         )
     table.note("columns", f"of {listing(names)} read {table.header[plain[0]]}; see --column")
-    return plain
+    return plain[0]
 
 
 def _variable_column(table: Table, options: ReadOptions, parts: list[int]) -> int | None:
@@ -153,10 +194,7 @@ def _role_of_text(text: str, options: ReadOptions) -> str | None:
 
 def _chosen_rows(table: Table, options: ReadOptions) -> tuple[Table, list[int]]:
     """Without probable cases unless wanted, and with the columns whose rows add up."""
-    parts = [i for name in options.sum_over if (i := column_named(table, name)) is not None]
-    for i in parts:
-        sums = table.columns[i].rows_where(lambda text: fold(text) in _SUMS)
-        table = table.without(sums & ~sums.all(), "totals", f"that total {table.header[i]!r}")
+    table, parts = without_sums(table, options)
     status = find_column(table, "status", options)
     if status is None or status in parts:
         return table, parts
@@ -166,13 +204,16 @@ def _chosen_rows(table: Table, options: ReadOptions) -> tuple[Table, list[int]]:
     return table, [*parts, status]
 
 
+def _file_name(table: Table) -> str:
+    return PurePath(table.label.partition("?")[0]).name
+
+
 def _guessed_quantity(table: Table, what: str) -> str:
-    file = PurePath(table.label.partition("?")[0]).name
-    named = quantities_in(file)
+    named = quantities_in(_file_name(table))
     if len(named) > 1:
         raise InputError(
-            f"{table.label} does not say which quantity it holds. Write {min(named)}={table.label}, "
-            "or cases=, deaths= or recovered= as fits."
+            f"{table.label} does not say which quantity it holds. Put cases=, deaths= or "
+            "recovered= before its path."
         )
     quantity = next(iter(named), "cases")
     if not named or column_named(table, "Lat") is None:
@@ -180,13 +221,11 @@ def _guessed_quantity(table: Table, what: str) -> str:
     return quantity
 
 
-def _resolved(
-    records: Records, quantity: str | None, options: ReadOptions
-) -> dict[str, np.ndarray]:
+def _resolved(records: Records, quantity: str | None, options: ReadOptions) -> dict[str, Array]:
     """The values with each bare quantity marked as new or cumulative."""
     table = records.table
     header = {squash(name) for name in table.header}
-    new = options.daily or _ECDC_LAYOUT <= header
+    new = options.daily or header >= _ECDC_LAYOUT
     if any(layout <= header for layout in _CUMULATIVE_LAYOUTS):
         new = False
     values = {}
@@ -202,7 +241,7 @@ def _resolved(
             values.pop(f"new_{name}", None)
     if not any(role.endswith(quantity or "") for role in values):
         raise InputError(
-            f"{table.label} has no values of {quantity or 'cases, deaths or recoveries'} in its "
-            f"columns {listing(table.header, 12)}. Name one with --column {quantity or 'cases'}=NAME."
+            f"{table.label} has no values of {quantity or 'cases, deaths or recoveries'} in "
+            f"{listing(table.header, 12)}. Name their column: --column {quantity or 'cases'}=NAME."
         )
     return values

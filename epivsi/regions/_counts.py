@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import PurePath
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,10 +22,10 @@ from epivsi.regions._panel import Panel, carried_forward, merge, tabulate
 from epivsi.regions._places import ALL, Place
 from epivsi.regions._population import population_in
 from epivsi.regions._repair import Repair, listing
-from epivsi.regions._sources import Sources, named_sources
+from epivsi.regions._sources import Source, Sources, named_sources
 from epivsi.regions._tables import read_table
 from epivsi.regions._totals import mark_totals, selected
-from epivsi.regions._vocabulary import chosen_column, count_role, find_column
+from epivsi.regions._vocabulary import count_role, find_column, squash
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,58 +88,82 @@ def read_counts(sources: Sources, options: ReadOptions = DEFAULTS) -> Counts:
 
 def read_quantities(sources: Sources, options: ReadOptions, only: str | None) -> Counts:
     """`read_counts`, where `only` names the quantity of every source that does not say."""
-    panels, repairs, inputs, population = [], [], {}, None
-    unmet = {role for role in options.columns if role in COUNT_ROLES and "recovered" not in role}
-    for number, (prefix, source) in enumerate(named_sources(sources), 1):
-        if prefix and count_role(prefix) not in QUANTITIES:
-            raise InputError(
-                f"{prefix}={source}: write cases=, deaths= or recovered= before a file."
-            )
-        table = read_table(source, options)
-        inputs[f"DataFrame {number}" if isinstance(source, pd.DataFrame) else table.label] = (
-            table.sha256
-        )
-        unmet -= {role for role in unmet if _has_column(table, role, options)}
-        header = table.header
-        records = count_records(table, count_role(prefix) if prefix else only, options)
-        panel = tabulate(records, options)
-        _report_blanks(records)
-        if prefix:
-            wanted = str(count_role(prefix))
-            panel = replace(panel, values={k: v for k, v in panel.values.items() if wanted in k})
-        _check_cumulative(panel, table, options, only)
-        panels.append(panel)
-        if population is None:
-            population = population_in(records, options)
-        repairs += table.repairs
-        del table, records
-    for role in sorted(unmet) if only is None else ():
-        raise InputError(
-            f"--column {role}={options.columns[role]}: no counts file has that column. The nearest "
-            f"are {listing(nearest(options.columns[role], header) or header, 12)}."
-        )
-    panel = merge(_named_by_file(panels), options)
-    panel = _summed_parts(_cumulative(panel), repairs)
-    sample = np.concatenate([_sample(values) for values in panel.values.values()])
-    places = mark_totals(panel.places, sample)
+    files = [_read_file(source, prefix, only, options) for prefix, source in named_sources(sources)]
+    repairs = [repair for file in files for repair in file.repairs]
     if only is None:
-        places = selected(places, options.select, panel.label)
+        repairs += _unmet_columns(files, options)
+    panel = merge(_named_by_file([file.panel for file in files]), options)
+    panel = _summed_parts(_cumulative(panel), repairs)
+    places = mark_totals(panel.places, np.concatenate([_sample(v) for v in panel.values.values()]))
     panel = replace(panel, places=tuple(places))
     panel = panel.take(sorted(range(len(places)), key=lambda i: places[i].id))
+    inputs = {file.source or f"DataFrame {i}": file.sha256 for i, file in enumerate(files, 1)}
+    population = next((file.population for file in files if file.population is not None), None)
+    counts = Counts(panel, tuple(dict.fromkeys(repairs)), inputs, population)
+    return reselected(counts, options) if only is None else counts
+
+
+def reselected(counts: Counts, options: ReadOptions) -> Counts:
+    """`counts` narrowed to `options.select`, with a fresh report of what is left out."""
+    panel = counts._panel
+    panel = replace(panel, places=tuple(selected(panel.places, options.select, panel.label)))
     if not panel.of_kind("region"):
         raise InputError(
-            f"{panel.label} names no region, only {listing(places)}. Pass --column region=NAME."
+            f"{panel.label} gives no region, only {listing(panel.places)}. Check --select, or pass "
+            "--column region=NAME."
         )
-    if only is None:
-        repairs += _report_places(panel)
-    return Counts(panel, tuple(dict.fromkeys(repairs)), inputs, population)
+    return replace(counts, _panel=panel, repairs=_replaced(counts.repairs, _report_places(panel)))
 
 
-def _has_column(table: Table, role: str, options: ReadOptions) -> bool:
+def _replaced(old: Iterable[Repair], new: Iterable[Repair]) -> tuple[Repair, ...]:
+    kept = [repair for repair in old if repair.kind not in ("unplaced", "unselected")]
+    return tuple(dict.fromkeys([*kept, *new]))
+
+
+class _File(NamedTuple):
+    source: str
+    sha256: str
+    panel: Panel
+    population: pd.Series | None
+    repairs: list[Repair]
+    # The names that --column could mean.
+    names: list[str]
+
+
+def _read_file(source: Source, prefix: str | None, only: str | None, options: ReadOptions) -> _File:
+    quantity = count_role(prefix) if prefix else only
+    if prefix and quantity not in QUANTITIES:
+        raise InputError(f"{prefix}={source}: write cases=, deaths= or recovered= before a file.")
+    table = read_table(source, options)
+    records = count_records(table, quantity, options)
+    if prefix:
+        wanted = {role: v for role, v in records.values.items() if role.endswith(str(quantity))}
+        records = replace(records, values=wanted)
+    panel = tabulate(records, options)
+    _report_blanks(records, options)
+    _check_cumulative(panel, table, options, quantity)
     variable = find_column(table, "variable", options)
-    return chosen_column(table, role, options) is not None or (
-        variable is not None and options.columns[role] in table.columns[variable].texts
+    names = table.header + (
+        [] if variable is None else table.columns[variable].texts[:200].tolist()
     )
+    path = "" if isinstance(source, pd.DataFrame) else table.label
+    return _File(path, table.sha256, panel, population_in(records, options), table.repairs, names)
+
+
+def _unmet_columns(files: list[_File], options: ReadOptions) -> Iterable[Repair]:
+    """A mistyped `--column` must not fall back on a usual name unnoticed."""
+    names = [name for file in files for name in file.names]
+    for role, given in options.columns.items():
+        met = {squash(name) for name in (given, *given.split("|"))} & set(map(squash, names))
+        if met or role in ("population", "group") or "recovered" in role:
+            continue
+        message = (
+            f"--column {role}={given}: no counts file has that column. The nearest are "
+            f"{listing(nearest(given, names) or names, 12)}."
+        )
+        if role in COUNT_ROLES:
+            raise InputError(message)
+        yield Repair("columns", message)
 
 
 def _whole_if_so(values: Array) -> Array | pd.arrays.IntegerArray:
@@ -155,9 +180,9 @@ def _sample(values: Array) -> Array:
     return np.nan_to_num(carried_forward(values)[:: -max(1, len(values) // 40)])
 
 
-def _report_blanks(records: Records) -> None:
+def _report_blanks(records: Records, options: ReadOptions) -> None:
     table = records.table
-    if find_column(table, "variable", DEFAULTS) in (None, *records.spare):
+    if find_column(table, "variable", options) in (None, *records.spare):
         for name, values in records.values.items():
             if blanks := int(np.isnan(values).sum()):
                 line = table.line(int(np.argmax(np.isnan(values))) % len(table.lines))
@@ -178,11 +203,7 @@ def _check_cumulative(panel: Panel, table: Table, options: ReadOptions, only: st
         return
     peaks = np.maximum.accumulate(values, axis=0).sum()
     lost = 1 - values.sum() / peaks if peaks > 0 else 0
-    if (
-        falls >= max(3, 0.2 * changes)
-        and lost > 0.15
-        and not _is_declared(table, quantity, options)
-    ):
+    if falls >= max(3, 0.2 * changes) and lost > 0.2 and f"total_{quantity}" not in options.columns:
         raise InputError(
             f"{table.label}: {quantity} fall in {falls:,} of {changes:,} changes, so they are not "
             f"cumulative. Pass --daily if they are new counts, or --column total_{quantity}=NAME "
@@ -190,10 +211,6 @@ def _check_cumulative(panel: Panel, table: Table, options: ReadOptions, only: st
         )
     if falls >= max(2, 0.2 * changes):
         table.note("cumulative", f"{quantity} often fall; if they are new counts, pass --daily")
-
-
-def _is_declared(table: Table, quantity: str, options: ReadOptions) -> bool:
-    return f"total_{quantity}" in options.columns
 
 
 def _named_by_file(panels: list[Panel]) -> list[Panel]:
@@ -259,10 +276,10 @@ def _report_places(panel: Panel) -> Iterable[Repair]:
             f"{', '.join(f'{n:,.0f} {name}' for name, n in last.items())} by {panel.dates[-1]}.",
             count=len(unplaced),
         )
-    for kind, why in (("total", "that are totals of other rows"), ("unselected", "not selected")):
+    for kind, why in (("total", "that total other rows"), ("unselected", "not selected")):
         if places := [panel.places[i] for i in panel.of_kind(kind)]:
             message = f"Left out {len(places):,} series {why}: {listing(places)}."
-            yield Repair(kind if kind != "total" else "totals", message, count=len(places))
+            yield Repair(kind, message, count=len(places))
     for place in panel.places:
         if _is_unknown_county(place) and (state := _us.state_named(place.parents[0])):
             near = listing(nearest(place.name, _us.county_names(state))) or "none"

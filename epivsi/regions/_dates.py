@@ -86,7 +86,7 @@ def parse_dates(
 
 def _years_apart(days: Array) -> bool:
     steps = np.diff(np.unique(days)).astype(int)
-    return len(steps) > 0 and steps.mean() > 300 or np.ptp(days).astype(int) > 9000
+    return (len(steps) > 0 and steps.mean() > 300) or np.ptp(days).astype(int) > 9000
 
 
 @lru_cache(maxsize=20_000)

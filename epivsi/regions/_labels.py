@@ -7,21 +7,37 @@ import pandas as pd
 
 from epivsi._types import Array
 from epivsi.regions._cells import Table
-from epivsi.regions._names import tidy_text
+from epivsi.regions._names import fold, tidy_text
 from epivsi.regions._numbers import is_numeric
 from epivsi.regions._options import ReadOptions
 from epivsi.regions._places import ALL, Label, Place, identify
-from epivsi.regions._vocabulary import chosen_column, column_named, find_column
+from epivsi.regions._vocabulary import chosen_column, column_named, find_column, squash
+
+_SUMS = ("total", "all", "all ages", "both", "both sexes", "overall", "gesamt", "insgesamt")
 
 
 def combinations(table: Table, columns: Sequence[int]) -> tuple[Array, Array]:
     """For each row the number of its combination of `columns`, and a row with each combination."""
-    codes = np.zeros(len(table.lines), dtype=np.int64)
+    codes, size = np.zeros(len(table.lines), dtype=np.int64), 1
     for i in columns:
-        codes = pd.factorize(codes * len(table.columns[i].texts) + table.columns[i].codes)[0]
+        if size * len(table.columns[i].texts) > 2**62:
+            codes, size = pd.factorize(codes)[0], len(codes)
+        codes *= len(table.columns[i].texts)
+        codes += table.columns[i].codes
+        size *= len(table.columns[i].texts)
+    codes = pd.factorize(codes, size_hint=4096)[0]
     rows = np.zeros(codes.max() + 1, dtype=np.int64)
     rows[codes] = np.arange(len(codes))
     return codes, rows
+
+
+def without_sums(table: Table, options: ReadOptions) -> tuple[Table, list[int]]:
+    """The columns of `--sum-over`, and the table without the rows that already sum over them."""
+    parts = [i for name in options.sum_over if (i := column_named(table, name)) is not None]
+    for i in parts:
+        sums = table.columns[i].rows_where(lambda text: fold(text) in _SUMS)
+        table = table.without(sums & ~sums.all(), "total", f"that total {table.header[i]!r}")
+    return table, parts
 
 
 def row_places(
@@ -76,38 +92,34 @@ def _code_and_levels(
     table: Table, options: ReadOptions, found: dict[str, int]
 ) -> tuple[int | None, list[int]]:
     """The column of codes, and those of names from the finest level outwards."""
-
-    def distinct(*columns: int) -> int:
-        return len(combinations(table, columns)[1])
-
     levels = [found[role] for role in ("county", "state", "country") if role in found]
     code = found.get("fips", found.get("code"))
     if (region := found.get("region")) is not None:
+        regions = _distinct(table, region)
         chosen = chosen_column(table, "region", options) is not None
+        if chosen:  # The user's choice stands, so nothing finer may split it.
+            levels = [i for i in levels if _distinct(table, i) <= regions]
+            code = code if code is not None and _distinct(table, region, code) == regions else None
         name = find_column(table, "name", options)
-        if chosen:  # The user's choice stands, so no finer column may split it.
-            levels = [
-                i for i in levels if distinct(region, i) == distinct(region) or i != levels[0]
-            ]
-            levels = levels or [found[r] for r in ("state",) if r in found]
-            code = code if code is not None and distinct(region, code) == distinct(region) else None
-        if name is not None and name != region and distinct(region, name) == distinct(region):
+        if name is not None and name != region and _distinct(table, region, name) == regions:
             code, levels = region if code is None else code, [name, *levels]
-        elif is_numeric(table.columns[region]) and levels and code is None:
+        elif code is None and levels and is_numeric(table.columns[region]):
             code = region
-        else:
-            finer = [] if chosen else [i for i in levels[:1] if distinct(i) > distinct(region)]
-            levels = [*finer, region, *(i for i in levels if i not in finer)]
-    if code is not None and levels and code not in levels:
-        coded = table.columns[code].filled()
-        sample = table.take(coded)
-        per_name = len(combinations(sample, [code])[1]) / len(combinations(sample, levels)[1])
-        # A state's code beside counties' names, or a row number, is no id.
-        if per_name < 0.8 or len(sample.columns[code].texts) == len(table.lines) > 3 * distinct(
-            *levels
-        ):
-            code = None
-    return code, [i for i in dict.fromkeys(levels) if i != code]
+        else:  # "Region" can also mean a group of counties.
+            finer = [i for i in levels[:1] if _distinct(table, i) > regions]
+            levels = [*finer, region, *levels]
+    levels = [i for i in dict.fromkeys(levels) if i != code]
+    if code is not None and levels:
+        coded = table.take(table.columns[code].filled())
+        codes, names = _distinct(coded, code), _distinct(coded, *levels)
+        # A state's code beside counties' names is no id, nor is a row number.
+        numbering = squash(table.header[code]) == "id" and codes == len(table.lines) >= 2 * names
+        code = None if numbering or codes < 0.8 * names else code
+    return code, levels
+
+
+def _distinct(table: Table, *columns: int) -> int:
+    return len(combinations(table, columns)[1])
 
 
 def _census_places(table: Table) -> tuple[Array, list[Place], list[int]]:

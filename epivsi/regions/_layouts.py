@@ -94,6 +94,11 @@ def long_records(
     place, places = _split_by(table, place, places, parts)
     numbers = parse_numbers(table, list(values.values()), options, persons=persons)
     dates, day = _column_dates(table, date, options)
+    if len(places) == len(dates) == len(day) > 3 and all(p.id.isdigit() for p in places):
+        raise InputError(
+            f"{table.label}: {table.header[used[0]]!r} differs in every row, so it names no "
+            "regions. Remove it, or pass --column region=NAME."
+        )
     spare = _spare(table, [date, *used, *values.values(), *parts])
     return Records(table, dates, day, places, place, dict(zip(values, numbers, strict=True)), spare)
 

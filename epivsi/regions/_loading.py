@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from datetime import date
 from numbers import Real
 
@@ -14,7 +13,7 @@ from epivsi.errors import InputError
 from epivsi.regions import _checks as checks
 from epivsi.regions import _recoveries as recoveries
 from epivsi.regions import _study as study
-from epivsi.regions._counts import Counts, read_counts, read_quantities
+from epivsi.regions._counts import Counts, read_counts, read_quantities, reselected
 from epivsi.regions._covariates import aligned, covariates_in
 from epivsi.regions._dates import parse_dates
 from epivsi.regions._options import DEFAULTS, QUANTITIES, ReadOptions
@@ -25,7 +24,6 @@ from epivsi.regions._population import Listed, read_groups, read_population
 from epivsi.regions._repair import Repair, listing
 from epivsi.regions._smoothing import smoothed
 from epivsi.regions._sources import Source, Sources
-from epivsi.regions._totals import selected
 
 type Day = str | date | np.datetime64
 
@@ -66,11 +64,9 @@ def load_outbreak(
         raise InputError(f"--infectious-period is {infectious_period}. Give days, above zero.")
     if not 0 <= smoothing <= 365 or smoothing != int(smoothing):
         raise InputError(f"--smoothing is {smoothing}. Give whole days up to 365, or 0 for none.")
-    if isinstance(counts, Counts):
-        chosen = selected(counts._panel.places, options.select, counts._panel.label)
-        counts = replace(counts, _panel=replace(counts._panel, places=tuple(chosen)))
-    else:
-        counts = read_counts(counts, options)
+    counts = (
+        reselected(counts, options) if isinstance(counts, Counts) else read_counts(counts, options)
+    )
     cutoff = _day(as_of, "as_of", options)
     repairs, inputs = list(counts.repairs), dict(counts.inputs)
 
@@ -224,7 +220,8 @@ def _cases_and_deaths(panel: Panel, log: checks.Log) -> tuple[Array, Array]:
         log.repairs.append(Repair("assumed", "No deaths are given: taken as zero."))
         return cases, np.zeros(cases.shape)
     deaths = checks.repaired(panel.on(log.days, "deaths"), "deaths", log)
-    return cases, checks.within_cases(deaths, cases, "deaths", log)
+    checks.note_negative_active(deaths, cases, "deaths", log)
+    return cases, checks.capped(deaths, cases)
 
 
 def _check_population(cases: Array, persons: Array, panel: Panel, label: str) -> None:
@@ -246,10 +243,12 @@ def _series(
     if unknown.all():
         log.repairs.append(Repair("assumed", f"No recoveries are reported: derived {rule}."))
     else:
-        log.add("recoveries_stop", f"Derived recoveries {rule} on {{n}} days without", unknown)
+        message = f"Derived recoveries {rule} on {{n}} day(s) when they were not kept up"
+        log.add("recoveries_stop", message, unknown & (cases > 0))
     living = cases - deaths
     recovered = recoveries.derived(living, period, known) if unknown.any() else known
-    recovered = checks.within_cases(recovered, living, "recoveries", log)
+    checks.note_negative_active(np.nan_to_num(known), living, "recoveries", log)
+    recovered = checks.capped(recovered, living)
     smooth = [smoothed(values, window) for values in (cases, deaths, recovered)]
     smooth[1] = checks.capped(smooth[1], smooth[0])
     if (never := unknown.all(axis=0)).any():  # Derived anew, so the equation holds at the ends.

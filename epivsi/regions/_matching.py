@@ -47,17 +47,22 @@ class Directory:
 
     def find(self, place: Place) -> int | None:
         exact = self._exact.get(place.id)
-        if exact is not None and (place.id.isdigit() or self._could_be(place, exact)):
+        if exact is not None and (
+            place.id.isdigit() or self.places[exact].parents == place.parents
+        ):
             return exact
         for key in _keys(place):
             hits = [i for i in self._by_key.get(key, ()) if self._could_be(place, i)]
-            by_id = [i for i in hits if parent_key(self.places[i].id) == key]
-            if len(by_id or hits) == 1:
-                return (by_id or hits)[0]
+            at_home = [i for i in hits if self.places[i].parents[:1] == place.parents[:1]]
+            hits = (at_home if place.parents else None) or hits
+            hits = [i for i in hits if self.places[i].id == place.id] or hits
+            hits = [i for i in hits if parent_key(self.places[i].id) == key] or hits
+            if len(hits) == 1:
+                return hits[0]
         return None
 
     def _could_be(self, place: Place, index: int) -> bool:
-        """Rules out Georgia the country for Georgia the state, and a county for its state."""
+        """Rules out a namesake in another state, and New York County for New York State."""
         other = self.places[index]
         if place.is_county and other.is_county:
             return place.id == other.id

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from epivsi._types import Array
 from epivsi.errors import InputError
@@ -15,6 +16,8 @@ _MISSING = (
     "\u2013\u2014\u2026]+|#[A-Z/0]+[!?]?|[<\u2264]=? ?\\d+)"
 )
 _SPACES = "[ '\xa0\u2009\u202f\u2019]"
+_SURE = r"-?(?:[0-9]{1,15}(?:\.[0-9]{1,2}|\.[0-9]{4,})?|0\.[0-9]{3})(?:e-[0-9]+)?"
+_STORED = r"-?[0-9]{1,15}(?:\.[0-9]+)?(?:e-[0-9]+)?"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 
 
@@ -48,44 +51,36 @@ def parse_numbers(
     expected, which makes `1,234` a thousand and more.
     """
     cells = Cells.joined([table.columns[i] for i in columns])
+    # Nearly all cells can be read in one way only, and need none of the slow patterns.
+    sure = _matches(cells.texts, _SURE) | (cells.typed & _matches(cells.texts, _STORED))
+    values = np.empty(len(sure))
+    values[sure] = _floats(cells.texts[sure])
 
     def cell(marked: Array) -> str:
-        column, row = divmod(at := cells.first_row(marked), len(table.lines))
+        everywhere = np.zeros(len(sure), dtype=bool)
+        everywhere[~sure] = marked
+        column, row = divmod(at := cells.first_row(everywhere), len(table.lines))
         return f"{table.place(row, columns[column])}: {cells.text(at)[:60]!r}"
 
-    # Most cells are plain digits, which need none of the patterns.
-    odd = ~_matches(cells.texts, "[0-9]{1,15}")
-    values = np.empty(len(odd))
-    values[~odd] = _floats(cells.texts[~odd])
-    if odd.any():
-
-        def odd_cell(marked: Array) -> str:
-            everywhere = np.zeros(len(odd), dtype=bool)
-            everywhere[odd] = marked
-            return cell(everywhere)
-
-        texts = cells.texts[odd].str.normalize("NFKC").str.replace("\u2212", "-")
+    if not sure.all():
+        texts = cells.texts[~sure].str.normalize("NFKC").str.replace("\u2212", "-")
         texts = texts if persons else texts.str.replace(" ?%$", "", regex=True)
         missing = _matches(texts, _MISSING)
-        fits = {mark: _matches(texts, _pattern(mark)) & ~missing for mark in ".,"}
+        fits = {mark: _matches(texts, _pattern(mark)) for mark in ".,"}
         if (wrong := ~(missing | fits["."] | fits[","])).any():
-            raise InputError(f"{odd_cell(wrong)} is not a number. Correct it, or leave it empty.")
-        written = ~missing & ~cells.typed[odd]
-        fits = {mark: fit & written for mark, fit in fits.items()}
-        decimal = _decimal_mark(table, texts, fits, options, persons, odd_cell)
+            raise InputError(f"{cell(wrong)} is not a number. Correct it, or leave it empty.")
+        points = bool(_matches(cells.texts[sure & ~cells.typed], r".*\..*").any())
+        decimal = _decimal_mark(table, texts, fits, points, options, persons, cell)
         plain = texts.str.replace(f"{_SPACES}|[{'.,'.replace(decimal, '')}]", "", regex=True)
-        plain = plain.str.replace(",", ".").where(written, texts)
-        values[odd] = _floats(plain.where(~missing, "nan"))
-        if np.isinf(values).any():
-            raise InputError(f"{cell(np.isinf(values))} is too large. Correct it.")
+        values[~sure] = _floats(plain.str.replace(",", ".").where(~missing, "nan"))
+        if (huge := np.abs(values[~sure]) > 1e15).any():
+            raise InputError(f"{cell(huge)} is too large. Correct it.")
         if (marks := missing & np.asarray(texts != "", dtype=bool)).any():
             table.note("blank", f"read marks such as {texts[marks][0]!r} as having no value")
     return values[cells.codes].reshape(len(columns), -1)
 
 
 def _floats(texts: pd.Index) -> Array:
-    import pyarrow as pa
-
     return pa.array(texts.array, pa.large_string()).cast(pa.float64()).to_numpy(False)
 
 
@@ -93,18 +88,20 @@ def _decimal_mark(
     table: Table,
     texts: pd.Index,
     fits: dict[str, Array],
+    points: bool,
     options: ReadOptions,
     persons: bool,
     cell: Callable[[Array], str],
 ) -> str:
+    """The mark that `texts` prove, or else imply. `points`: other cells have decimal points."""
     only_point, only_comma = fits["."] & ~fits[","], fits[","] & ~fits["."]
-    if only_point.any() and only_comma.any():
-        rare = min(only_comma, only_point, key=np.sum)
+    points = points or bool(only_point.any())
+    if points and only_comma.any():
         raise InputError(
-            f"{cell(rare)} has another decimal mark than the table's other numbers. Use one mark."
+            f"{cell(only_comma)} has a decimal comma, but other numbers have a point. Use one mark."
         )
-    if only_point.any() or only_comma.any():
-        return "." if only_point.any() else ","
+    if points or only_comma.any():
+        return "." if points else ","
     either = fits["."] & _matches(texts, ".*[.,].*")
     if not either.any():
         return "."

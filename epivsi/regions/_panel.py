@@ -78,7 +78,7 @@ def tabulate(records: Records, options: ReadOptions) -> Panel:
         grid[cells] = kept
         if repeats := len(cells) - np.count_nonzero(~np.isnan(grid)):
             np.fmax.at(grid, cells, kept)
-            _settle_repeats(records, name, cell, given & (grid[cell] != numbers), repeats)
+            _settle_repeats(records, name, cell, grid[cell], repeats)
         values[name] = grid.reshape(len(dates), len(places))
     return Panel(table.label, dates, tuple(places), values)
 
@@ -118,33 +118,38 @@ def _same(records: Records, i: int, j: int) -> bool:
     return not np.isin(records.day[records.place == i], records.day[records.place == j]).any()
 
 
-def _settle_repeats(records: Records, name: str, cell: Array, differ: Array, repeats: int) -> None:
-    """Copies count once. Of a few differing totals the larger stands; else the user must say."""
-    table, shown = records.table, name.removeprefix("total_").replace("_", " ")
-    if not differ.any():
-        table.note("duplicates", f"{repeats:,} repeated value(s) of {shown} count once", repeats)
-        return
-    first = int(np.argmax(differ))
-    twins = np.flatnonzero((cell == cell[first]) & ~np.isnan(records.values[name]))
-    twins = np.array([first, twins[~differ[twins]][0]])
-    a, b = np.sort(twins % len(table.lines))
-    place, (low, high) = records.places[records.place[first]], records.values[name][twins]
-    clash = (
-        f"{table.line(a)} and {table.line(b)} give {shown} of {low:.10g} and {high:.10g} for "
-        f"{'' if place.id == ALL else f'{place} on '}{records.dates[records.day[first]]}"
-    )
+def _settle_repeats(records: Records, name: str, cell: Array, largest: Array, repeats: int) -> None:
+    """Copies count once; of a few differing totals the larger stands. Else it is an error."""
+    table, numbers = records.table, records.values[name]
+    given = ~np.isnan(numbers)
+    differ = given & (numbers != largest)
+    shared = given & (np.bincount(cell[given], minlength=cell.max() + 1)[cell] > 1)
+    first = int(np.argmax(differ if differ.any() else shared))
+    twins = np.flatnonzero((cell == cell[first]) & given & ~differ)
+    second = int(twins[twins != first][0])
+    a, b = sorted(k % len(table.lines) for k in (first, second))
     telling = [
         i
         for i in records.spare
-        if table.columns[i].text(a) != table.columns[i].text(b)
-        and (not is_numeric(table.columns[i]) or repeats > 0.3 * len(cell))
+        if table.header[i] and table.columns[i].text(a) != table.columns[i].text(b)
     ]
     telling.sort(key=lambda i: (is_numeric(table.columns[i]), len(table.columns[i].texts)))
-    few = repeats <= max(1, 0.05 * len(cell)) and place.id != ALL or repeats <= 0.05 * len(cell)
-    if name.startswith("total_") and few:
-        table.note(
-            "duplicates", f"{clash}; kept the larger here and in all such", int(differ.sum())
-        )
+    shown, place = (
+        name.removeprefix("total_").replace("_", " "),
+        records.places[records.place[first]],
+    )
+    few = repeats <= max(1, 0.05 * given.sum())
+    # Equal new counts may well be different people.
+    if not differ.any() and (not name.startswith("new_") or (few and not telling)):
+        table.note("duplicates", f"{repeats:,} repeated value(s) of {shown} count once", repeats)
+        return
+    clash = (
+        f"{table.line(a)} and {table.line(b)} give {shown} of {numbers[first]:.10g} and "
+        f"{numbers[second]:.10g} for {'' if place.id == ALL else f'{place} on '}"
+        f"{records.dates[records.day[first]]}"
+    )
+    if name.startswith("total_") and few and len(records.dates) > 2:
+        table.note("duplicates", f"{clash}; kept the larger in each such pair", int(differ.sum()))
         return
     remedy = "Remove one, or name the regions' column with --column region=NAME."
     if telling:

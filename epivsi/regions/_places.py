@@ -50,6 +50,15 @@ class Label(NamedTuple):
     names: tuple[str, ...]
 
 
+class _Setting(NamedTuple):
+    """What all of a table's labels show: FIPS codes, names of US states, or of US counties."""
+
+    fips: bool
+    states: bool
+    counties: bool
+    home: _us.State | None
+
+
 def places_of(ids: Iterable[object]) -> list[Place]:
     """The places that bare ids or names stand for."""
     return identify([Label("", (tidy_text(name),)) for name in ids])
@@ -64,22 +73,45 @@ def identify(
     provinces, and `state` which US state the table is about.
     """
     labels = [_moved_code(label) for label in labels]
-    codes = {normalise_id(label.code) for label in labels if label.code}
-    known = sum(_us.county(code) is not None for code in codes)
-    named = [label for label in labels if label.code and any(label.names)]
-    # Other countries have five-digit codes too, but not with the same names.
-    agree = sum(_is_county_of_that_name(label) for label in named) >= len(named) / 2
-    fips = fips or (known >= 0.8 * len(codes) > 0 and agree)
-    names = {
-        label.names[0] for label in labels if label.names and _kind(label.names[0]) == "region"
+    coded = any(label.code for label in labels)
+    finest = {
+        x.names[0] for x in labels if x.names and x.names[0] and _kind(x.names[0]) == "region"
     }
     home = _us.state_named(state) if state else None
-    if not home and not codes and len(names) >= 8 and all(len(x.names) == 1 for x in labels):
-        home = _us.state_of_counties(names)
-    states = states and all(map(_us.state_named, names - {""})) and not codes or states and fips
-    wide = max(map(len, (label.code.removesuffix(".0") for label in labels)), default=0) == 5
-    places = [_us_place(label, fips, states, home) or _other_place(label, wide) for label in labels]
-    return _told_apart(places)
+    if not (home or coded) and len(finest) >= 8 and all(len(x.names) == 1 for x in labels):
+        home = _us.state_of_counties(finest)
+    fips = fips or _look_like_fips(labels)
+    setting = _Setting(
+        fips=fips,
+        states=states and (fips or (not coded and all(map(_us.state_named, finest)))),
+        counties=fips or home is not None or _look_like_counties(labels),
+        home=home,
+    )
+    five = max((len(label.code.removesuffix(".0")) for label in labels), default=0) == 5
+    return _told_apart([_us_place(x, setting) or _other_place(x, five) for x in labels])
+
+
+def _look_like_fips(labels: Sequence[Label]) -> bool:
+    """Other countries have five-digit codes too, but not the same ones with the same names."""
+    coded = {normalise_id(x.code): " ".join(x.names).strip() for x in labels if x.code}
+    fits = [
+        (found := _us.county(code)) is not None
+        and (not names or name_key(found[0])[:4] in name_key(f"{names} x"))
+        for code, names in coded.items()
+    ]
+    return sum(fits) > 0.66 * len(fits)
+
+
+def _look_like_counties(labels: Sequence[Label]) -> bool:
+    """A state's name alone is no proof: Georgia is also a country, and MI is Milan."""
+    pairs = [names for label in labels if len(names := _names(label)) > 1]
+    in_states = [(name, state) for name, home, *_ in pairs if (state := _us.state_named(home))]
+    return 2 * sum(_us.county_named(*pair) is not None for pair in in_states) >= len(in_states) > 0
+
+
+def _names(label: Label) -> list[str]:
+    names = [name for name in label.names if name]
+    return [name.strip() for name in names[0].split(",")] if len(names) == 1 else names
 
 
 def _moved_code(label: Label) -> Label:
@@ -89,11 +121,6 @@ def _moved_code(label: Label) -> Label:
     return label
 
 
-def _is_county_of_that_name(label: Label) -> bool:
-    found = _us.county(normalise_id(label.code))
-    return found is not None and name_key(found[0])[:4] in name_key(" ".join(label.names) + " x")
-
-
 def _kind(name: str) -> Literal["region", "total", "unplaced"]:
     text = fold(name)
     return (
@@ -101,40 +128,31 @@ def _kind(name: str) -> Literal["region", "total", "unplaced"]:
     )
 
 
-def _us_place(label: Label, fips: bool, states: bool, home: _us.State | None) -> Place | None:
-    names = [name for name in label.names if name]
-    if len(names) == 1 and "," in names[0]:
-        names = [name.strip() for name in names[0].split(",")]
+def _us_place(label: Label, setting: _Setting) -> Place | None:
+    names = _names(label)
     american = bool(names) and names[-1].upper() in map(str.upper, _us.NATION_NAMES)
     names = names[:-1] if american else names
-    code = normalise_id(label.code) if fips else ""
-    if fips and (found := _us.county(code)):
+    code = normalise_id(label.code) if setting.fips else ""
+    if found := _us.county(code):
         name, state = found
         city = names[0] if names and _us.county_of_city(names[0], state) else ""
         return Place(code, name, (state.name, _us.NATION), part=city)
+    if re.fullmatch(r"0*\d\d?|\d\d000", code) and (
+        whole := _us.state_named(code.removesuffix("000"))
+    ):
+        return _state_place(whole)
     if american and not names:
         return Place(_us.NATION, _us.NATION, aliases=_us.NATION_NAMES)
-    own = home or (
-        _us.state_named(names[-1]) if len(names) > 1 and names[-1][:1].isalpha() else None
-    )
-    if own and names:
-        # Two letters alone are no proof: MI is also Milan.
-        proven = home or american or fips or len(names[-1]) > 2 or _us.county_named(names[0], own)
-        return _in_state(names[0], own, code) if proven else None
-    whole = _us.state_named(code.removesuffix("000")[-2:]) if _is_state_code(code) else None
-    if not whole and (states or american or fips) and len(names) == 1:
-        whole = _us.state_named(names[0])
-    if whole:
-        return _state_place(whole)
-    if code.isdigit() and len(code) == 5:
-        # JHU numbers a state's outsiders 800xx and its unassigned 900xx; others use xx999.
+    own = setting.home
+    if len(names) > 1 and (american or setting.counties) and not names[-1].isdigit():
+        own = _us.state_named(names[-1]) or own
+    if not own and len(code) == 5 and code.isdigit():
+        # JHU numbers a state's outsiders 800xx and its unassigned 900xx.
         own = _us.state_named(code[3:] if code[:3] in ("800", "900") else code[:2])
-        return _in_state(names[0] if names else code, own, code) if own else None
-    return None
-
-
-def _is_state_code(code: str) -> bool:
-    return bool(re.fullmatch(r"0*\d\d?|\d\d000", code)) and int(code) > 0
+    if own and (names or code):
+        return _in_state(names[0] if names else code, own, code)
+    is_state = len(names) == 1 and (american or (setting.states and label.names[0]))
+    return _state_place(whole) if is_state and (whole := _us.state_named(names[0])) else None
 
 
 def _state_place(state: _us.State) -> Place:
@@ -144,8 +162,6 @@ def _state_place(state: _us.State) -> Place:
 def _in_state(name: str, state: _us.State, code: str) -> Place:
     parents = (state.name, _us.NATION)
     city = _us.county_of_city(name, state)
-    if _is_state_code(code):
-        return _state_place(state)
     if (fips := city or _us.county_named(name, state)) and (found := _us.county(fips)):
         return Place(fips, found[0], parents, part=name if city else "")
     kind = "unplaced" if re.fullmatch(r"[89]00\d\d|\d\d999", code) else _kind(name)
@@ -157,9 +173,9 @@ def _in_state(name: str, state: _us.State, code: str) -> Place:
     return Place(code if coded else full, name, parents, kind)
 
 
-def _other_place(label: Label, wide: bool) -> Place:
+def _other_place(label: Label, five_digits: bool) -> Place:
     names = [name for name in label.names if name]
-    code = normalise_id(label.code) if wide else re.sub(r"^(\d+)[.,]0*$", r"\1", label.code)
+    code = normalise_id(label.code) if five_digits else re.sub(r"^(\d+)[.,]0*$", r"\1", label.code)
     if not names and not code:
         return Place("(blank)", "(blank)", kind="unplaced")
     if label.code and label.names and not label.names[0]:

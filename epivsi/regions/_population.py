@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,19 +11,20 @@ import pandas as pd
 from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.regions._cells import Table
-from epivsi.regions._labels import row_places
+from epivsi.regions._labels import row_places, without_sums
 from epivsi.regions._layouts import Records
-from epivsi.regions._names import fold, tidy_text
+from epivsi.regions._names import fold, nearest, tidy_text
 from epivsi.regions._numbers import is_numeric, parse_numbers
 from epivsi.regions._options import DEFAULTS, ReadOptions
-from epivsi.regions._places import ALL, Place
+from epivsi.regions._places import Place
 from epivsi.regions._repair import Repair, listing
 from epivsi.regions._sources import Source
 from epivsi.regions._tables import read_table
 from epivsi.regions._totals import mark_totals
 from epivsi.regions._vocabulary import chosen_column, column_named, find_column
 
-_SCALES = {r"\b(thous\w*|1 ?000s?|000s?|tausend|milliers)\b": 1e3, r"\b(millions?|mio)\b": 1e6}
+_SCALES = {r"thous\w*|1 ?000s?|000s?|tausend|milliers": 1e3, r"millions?|mio": 1e6}
+_RATIOS = r"dens|\bper\b|pct|percent|share|chg|\barea|cases|deaths"
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Listed:
 
     label: str
     places: tuple[Place, ...]
-    values: tuple
+    values: tuple[Any, ...]
     repairs: tuple[Repair, ...] = ()
     sha256: str = ""
 
@@ -51,15 +52,15 @@ class Listed:
 
 def read_population(source: Source, options: ReadOptions = DEFAULTS) -> pd.Series:
     """Persons by region id, without the table's totals and subtotals."""
-    table = read_table(source, options)
+    table, parts = without_sums(read_table(source, options), options)
     column = _population_column(table, options)
-    place, places, used = _places(table, options, column)
-    parts = [i for name in options.sum_over if (i := column_named(table, name)) is not None]
-    [values] = parse_numbers(table, [column], options, persons=_scale(table, column) == 1)
+    place, places = _places(table, options, column, parts)
+    scale = _scale(table, column)
+    [values] = parse_numbers(table, [column], options, persons=scale == 1)
     if (values < 0).any():
         row = int(np.argmax(values < 0))
         raise InputError(f"{table.place(row, column)}: a population cannot be negative.")
-    if (scale := _scale(table, column)) != 1:
+    if scale != 1:
         table.note("units", f"multiplied {table.header[column]!r} by {scale:,.0f}")
         values = np.rint(values * scale)
     if blank := [places[p] for p in place[np.isnan(values)]]:
@@ -70,7 +71,7 @@ def read_population(source: Source, options: ReadOptions = DEFAULTS) -> pd.Serie
     marked = mark_totals([p for p, _ in found], np.array([[value for _, value in found]]))
     if totals := [place for place in marked if place.kind != "region"]:
         table.note(
-            "totals", f"left out totals and rows of no region: {listing(totals)}", len(totals)
+            "total", f"left out totals and rows of no region: {listing(totals)}", len(totals)
         )
     persons = tuple(value for _, value in found)
     listed = Listed(table.label, tuple(marked), persons, tuple(table.repairs), table.sha256)
@@ -81,7 +82,7 @@ def read_groups(source: Source, options: ReadOptions = DEFAULTS) -> pd.Series:
     """Each region's group, by region id."""
     table = read_table(source, options)
     column = _group_column(table, options)
-    place, places, _ = _places(table, options, column)
+    place, places = _places(table, options, column, [])
     cells = table.columns[column]
     names = np.array([tidy_text(text) or None for text in cells.texts.tolist()])[cells.codes]
     found = _one_each(table, place, places, names, add=False)
@@ -95,43 +96,43 @@ def population_in(records: Records, options: ReadOptions) -> pd.Series | None:
     """The population in a counts table's own column, if it has one."""
     table = records.table
     column = find_column(table, "population", options)
-    if column not in records.spare or column is None or not is_numeric(table.columns[column]):
+    if column is None or column not in records.spare or not is_numeric(table.columns[column]):
         return None
+    if column_named(table, *options.sum_over) is not None:
+        return None  # It may be each age group's, or everyone's.
     [values] = parse_numbers(table, [column], options, persons=True)
+    values = values * _scale(table, column)
     # The first is the one that was known earliest, where a population changes with the date.
     order = np.argsort(records.day[: len(values)], kind="stable")
     first = pd.Series(values[order]).groupby(records.place[: len(values)][order]).first().dropna()
-    by_part = {
-        (p.id, p.part.partition("\n")[0]): (p, n)
-        for i, n in first.items()
-        for p in [records.places[i]]
+    # A city's people are in its county's figure already.
+    own = {
+        records.places[i]: n for i, n in first.items() if not records.places[i].part.split("\n")[0]
     }
-    found: dict[str, tuple[Place, float]] = {}
-    for place, persons in by_part.values():
-        if place.id not in found or not place.part.partition("\n")[0]:
-            found[place.id] = place, persons
+    found = {place.id: (place, persons) for place, persons in own.items()}
     if not found:
         return None
     places, persons = zip(*found.values(), strict=True)
     return Listed(table.label, places, persons).series("population")
 
 
-def _places(table: Table, options: ReadOptions, value: int) -> tuple[Array, list[Place], list[int]]:
-    others = [i for i in range(len(table.header)) if i != value and table.header[i]]
-    texts = [i for i in others if not is_numeric(table.columns[i])]
-    unnamed = [i for i in range(len(table.header)) if i != value]
-    fallback = next(iter(texts + others + unnamed), None)
-    place, places, used = row_places(table, options, fallback=fallback, skip=[value])
-    if places[0].id == ALL and not used and len(table.lines) > 1:
-        raise InputError(f"{table.label} names no regions. Pass --column region=NAME.")
-    return place, places, used
+def _places(
+    table: Table, options: ReadOptions, value: int, parts: list[int]
+) -> tuple[Array, list[Place]]:
+    """Each row's place; without a usual name, the column of regions is the one with most texts."""
+    others = sorted(
+        set(range(len(table.header))) - {value, *parts},
+        key=lambda i: (-len(table.columns[i].texts), is_numeric(table.columns[i]), i),
+    )
+    fallback = next((i for i in others if table.header[i]), next(iter(others), None))
+    return row_places(table, options, fallback=fallback, skip=[value, *parts])[:2]
 
 
 def _one_each(
     table: Table, place: Array, places: Sequence[Place], values: Array, *, add: bool
-) -> list[tuple[Place, object]]:
-    found: dict[str, tuple[Place, object, int]] = {}
-    cities: dict[str, tuple[Place, object, int]] = {}
+) -> list[tuple[Place, Any]]:
+    found: dict[str, tuple[Place, Any, int]] = {}
+    cities: dict[str, tuple[Place, Any, int]] = {}
     repeats = 0
     for row in np.flatnonzero(~pd.isna(values)).tolist():
         own, value = places[place[row]], values[row : row + 1].tolist()[0]
@@ -156,12 +157,27 @@ def _one_each(
 
 
 def _scale(table: Table, column: int) -> float:
-    name = fold(table.header[column].replace(",", ""))
-    return next((scale for pattern, scale in _SCALES.items() if re.search(pattern, name)), 1)
+    """Thousands or millions, if the column's name or a title says so."""
+    name, titles = (
+        fold(text.replace(",", "")) for text in (table.header[column], " ".join(table.titles))
+    )
+    for words, scale in _SCALES.items():
+        if re.search(rf"\b({words})\b", name) or re.search(rf"\bin ({words})\b", titles):
+            return scale
+    return 1
+
+
+def _named_column(table: Table, role: str, options: ReadOptions) -> int | None:
+    if role in options.columns and chosen_column(table, role, options) is None:
+        raise InputError(
+            f"--column {role}={options.columns[role]}: {table.label} has no such column. The "
+            f"nearest are {listing(nearest(options.columns[role], table.header) or table.header)}."
+        )
+    return find_column(table, role, options)
 
 
 def _population_column(table: Table, options: ReadOptions) -> int:
-    if (column := find_column(table, "population", options)) is not None:
+    if (column := _named_column(table, "population", options)) is not None:
         return column
     names = [fold(name) for name in table.header]
     estimates = sorted((n, i) for i, n in enumerate(names) if re.fullmatch(r"popestimate\d{4}", n))
@@ -174,10 +190,12 @@ def _population_column(table: Table, options: ReadOptions) -> int:
     labels = {find_column(table, role, options) for role in ("fips", "code", "region")}
     figures = [i for i, cells in enumerate(table.columns) if i not in labels and is_numeric(cells)]
     likely = [i for i in figures if re.search(r"\b(pop|einwohner|inhabitants)", names[i])]
-    likely = [i for i in likely if not re.search(r"dens|\bper\b|pct|percent|share|chg", names[i])]
+    likely = [i for i in likely if not re.search(_RATIOS, names[i])]
     if len(likely) == 1:
         return likely[0]
-    if len(figures) == 1 and "population" not in options.columns:
+    if len(figures) == 1 and re.fullmatch(r"(?!(19|20)\d\d$)[\d ]+", names[figures[0]]):
+        raise InputError(f"{table.label} has no header. Add the first row region,population.")
+    if len(figures) == 1 and not re.search(_RATIOS, names[figures[0]]):
         table.note("columns", f"read {table.header[figures[0]]!r} as the population")
         return figures[0]
     raise InputError(
@@ -188,7 +206,7 @@ def _population_column(table: Table, options: ReadOptions) -> int:
 
 
 def _group_column(table: Table, options: ReadOptions) -> int:
-    if (column := find_column(table, "group", options)) is not None:
+    if (column := _named_column(table, "group", options)) is not None:
         return column
     region = chosen_column(table, "region", options)
     coarser = [

@@ -17,6 +17,10 @@ from epivsi.regions._repair import Repair
 # Recoveries have stopped if they stand still this long while this many cases should have ended.
 _STILL_DAYS = 21
 _OVERDUE_CASES = 20
+_REMEDY = (
+    "Give counts for the whole of it, or leave out --recovered; if --daily does not hold for this "
+    "file, pass --column total_recovered=NAME."
+)
 
 
 def derived(living: Array, period: float, known: Array | None = None) -> Array:
@@ -62,6 +66,8 @@ def reported(source: Panel, counts: Panel, cases: Array, log: checks.Log, strict
     totals = _cleaned(source.on(log.days, "recovered"), pooled, source_log)
     for k, (whole, regions) in enumerate(zip(source.places, takers.values(), strict=True)):
         if len(regions) == 1 and Directory([whole]).find(log.places[regions[0]]) is not None:
+            if strict and (excess := _excess(whole, totals[:, k], pooled[:, k], log.days)):
+                raise InputError(f"{source.label}: {excess}. {_REMEDY}")
             result[:, regions[0]] = totals[:, k]
             continue
         others = _other_cases(whole, [log.places[i] for i in regions], counts, log.days)
@@ -69,12 +75,28 @@ def reported(source: Panel, counts: Panel, cases: Array, log: checks.Log, strict
             own = np.nan_to_num(carried_forward(source.take([k]).on(log.days, "cases")))[:, 0]
             if pooled[-1, k] + others[-1] < 0.7 * own[-1]:  # The counts are of a part only.
                 others = np.maximum(own - pooled[:, k], 0)
+        if excess := _excess(whole, totals[:, k], pooled[:, k] + others, log.days):
+            if strict:
+                raise InputError(f"{source.label}: {excess}. {_REMEDY}")
+            log.repairs.append(Repair("unused", f"Not shared out: {excess}.", whole.id))
+            continue
         result[:, regions] = _shared(totals[:, k], np.c_[cases[:, regions], others])[:, :-1]
         message = (
             f"Shared the recoveries of {whole} among {len(regions):,} region(s) by their cases."
         )
         log.repairs.append(Repair("shared", message, count=len(regions)))
     return result
+
+
+def _excess(whole: Place, recovered: Array, cases: Array, days: Array) -> str:
+    """What shows, if anything does, that the recoveries are of more people than the cases."""
+    last = len(recovered) - 1 - int(np.argmax(~np.isnan(recovered[::-1])))
+    if not recovered[last] > 1.2 * cases[last] + _OVERDUE_CASES:
+        return ""
+    return (
+        f"{whole} has {recovered[last]:,.0f} recoveries by {days[last]}, but the counts have only "
+        f"{cases[last]:,.0f} cases there"
+    )
 
 
 def _giver(known: Directory, given: Array, place: Place, study: Sequence[Place]) -> int | None:
@@ -86,7 +108,7 @@ def _giver(known: Directory, given: Array, place: Place, study: Sequence[Place])
     series = np.flatnonzero(given)
     if len(series) == 1:
         whole = known.places[series[0]]
-        unnamed = whole.id == ALL or whole.kind == "total" and not whole.parents
+        unnamed = whole.id == ALL or (whole.kind == "total" and not whole.parents)
         if unnamed or (not place.parents and Directory(study).find(whole) is None):
             return int(series[0])
     return None
@@ -114,7 +136,7 @@ def _cleaned(values: Array, cases: Array, log: checks.Log) -> Array:
     )
     last_rise = np.where(np.diff(values, axis=0, prepend=values[:1]) > 0, days, 0).max(axis=0)
     overdue = cases[max(len(cases) - _STILL_DAYS - 1, 0)] - cases[last_rise, regions]
-    stopped = (overdue >= _OVERDUE_CASES) | (values[-1] == 0) & (not values.any())
+    stopped = (overdue >= _OVERDUE_CASES) | (not values.any())
     last = np.where(stopped, np.where(values[-1] > 0, last_rise, -1), last)
     return np.where(days > last, np.nan, values)
 

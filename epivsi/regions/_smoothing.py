@@ -1,5 +1,7 @@
 """The centred moving mean, three times over, of cumulative series."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from epivsi._types import Array
@@ -36,7 +38,7 @@ def _continued(values: Array, window: int, days: int) -> Array:
     ]
     growth = [
         np.divide(later, earlier, out=np.ones_like(later), where=earlier > 0)
-        for later, earlier in zip(weeks, weeks[1:], strict=False)
+        for later, earlier in pairwise(weeks)
     ]
     # Growth counts only as far as two weeks agree on it, so one odd week is not compounded.
     rate = np.median([growth[0], growth[-1], np.ones_like(growth[0])], axis=0)

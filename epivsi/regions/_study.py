@@ -1,7 +1,9 @@
 """The regions of a study: those with counts, lined up with polygons and populations."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,16 +20,17 @@ from epivsi.regions._repair import Repair, listing
 from epivsi.regions._totals import picks
 
 
-def listed(given: Mapping[str, object] | pd.Series, label: str) -> Listed:
+def listed(given: Mapping[str, Any] | pd.Series, label: str) -> Listed:
     """A mapping's places and values. A Series as it was read still knows their other names."""
-    source = given.attrs.get("source") if isinstance(given, pd.Series) else None
-    if isinstance(source, Listed) and source.series(str(given.name)).equals(given):  # type: ignore[union-attr]
-        return source
+    if isinstance(given, pd.Series):
+        source = given.attrs.get("source")
+        if isinstance(source, Listed) and source.series("").equals(given):
+            return source
     ids, values = zip(*given.items(), strict=True) if len(given) else ((), ())
     return Listed(label, tuple(places_of(ids)), values)
 
 
-def values_for(places: Sequence[Place], table: Listed, what: str, remedy: str) -> list[object]:
+def values_for(places: Sequence[Place], table: Listed, what: str, remedy: str) -> list[Any]:
     """Each place's value in `table`, or an error that names those without."""
     known = Directory(table.places)
     found = [known.find(place) for place in places]
@@ -55,64 +58,63 @@ def bounded(
     """`panel` with the polygons' regions as its regions, under the polygons' ids."""
     ids = list(dict.fromkeys(map(str, within)))
     polygons = [replace(p, id=i, kind="region") for i, p in zip(ids, places_of(ids), strict=True)]
-    known = Directory(polygons)
-    places, claimed = list(panel.places), {}
-    strays = []
-    # Ids go first, so that a name cannot take the polygon of another region's id.
-    for i in sorted(range(len(places)), key=lambda i: places[i].id not in ids):
-        place = places[i]
-        found = known.find(place) if place.kind != "unplaced" else None
-        if found is not None and found not in claimed:
-            claimed[found] = place
-            parents = place.parents or polygons[found].parents
-            kind = "region" if place.kind == "total" else place.kind
-            aliases = (place.id, *place.aliases)
-            name = (
-                polygons[found].name
-                if place.name == place.id != ids[found] and polygons[found].is_county
-                else place.name
-            )
-            places[i] = Place(ids[found], name, parents, kind, aliases)
-        elif place.kind == "region":
-            strays.append(i)
-    homes = {
-        place.parents[:1] for place in [*claimed.values(), *filter(lambda p: p.parents, polygons)]
-    }
-    inside = [
+    owners = _owners(panel.places, polygons)
+    places = list(panel.places)
+    for k, i in owners.items():
+        place, polygon = places[i], polygons[k]
+        kind = "region" if place.kind == "total" else place.kind
+        name = polygon.name if polygon.is_county else place.name
+        aliases = (place.id, *place.aliases)
+        places[i] = Place(polygon.id, name, place.parents or polygon.parents, kind, aliases)
+    free = [polygon for k, polygon in enumerate(polygons) if k not in owners]
+    strays = sorted(set(panel.of_kind("region")) - set(owners.values()))
+    # A region is beyond the boundaries only if its state or country is known, and is another.
+    homes = {place.parents[:1] for place in [*polygons, *(places[i] for i in owners.values())]}
+    placed = all(places[i].parents and not places[i].is_county for i in owners.values())
+    outside = [
         i
         for i in strays
-        if not places[i].parents[:1] and homes in ({()}, set()) or places[i].parents[:1] in homes
+        if owners and (places[i].parents[:1] not in homes if places[i].parents else placed)
     ]
-    inside += [i for i in strays if not places[i].parents and any(p.is_county for p in polygons)]
-    lost = [
-        places[i] for i in (inside if claimed else strays) if places[i].id not in _us.JOINT_AREAS
-    ]
-    if lost:
-        free = Directory([p for k, p in enumerate(polygons) if k not in claimed] or polygons)
+    lost = [places[i] for i in sorted(set(strays) - set(outside))]
+    if lost := [place for place in lost if place.id not in _us.JOINT_AREAS]:
         raise InputError(
-            f"The boundaries have no polygon for {free.describe(lost)}, of {panel.label}. Correct "
-            "the names, pass --region-key, or choose regions with --select."
+            f"The boundaries have no polygon for {Directory(free or polygons).describe(lost)}, of "
+            f"{panel.label}. Correct the names, pass --region-key, or choose regions with --select."
         )
-    if outside := [i for i in strays if i not in inside]:
-        message = f"Left out {len(outside):,} region(s) beyond the boundaries: "
-        repairs.append(
-            Repair(
-                "outside", f"{message}{listing(places[i] for i in outside)}.", count=len(outside)
-            )
-        )
-        for i in outside:
-            places[i] = replace(places[i], kind="unselected")
-    silent = [
-        p
-        for k, p in enumerate(polygons)
-        if k not in claimed
-        and (not options.select or any(picks(t, p) or is_named(p, t) for t in options.select))
-    ]
-    joint = {fips for p in places for fips in _us.JOINT_AREAS.get(p.id, "").split()}
-    if empty := [place for place in silent if place.id not in joint]:
+    if outside:
+        names = listing(places[i] for i in outside)
+        message = f"Left out {len(outside):,} region(s) beyond the boundaries: {names}."
+        repairs.append(Repair("outside", message, count=len(outside)))
+    for i in outside:
+        places[i] = replace(places[i], kind="unselected")
+    if options.select:
+        free = [p for p in free if any(picks(t, p) or is_named(p, t) for t in options.select)]
+    joint = {fips for place in places for fips in _us.JOINT_AREAS.get(place.id, "").split()}
+    if empty := [place for place in free if place.id not in joint]:
         message = f"No rows for {listing(empty)}: taken to have no cases."
         repairs.append(Repair("no_rows", message, count=len(empty)))
-    return _with_zeros(replace(panel, places=tuple(places)), silent)
+    return _with_zeros(replace(panel, places=tuple(places)), free)
+
+
+def _owners(places: Sequence[Place], polygons: Sequence[Place]) -> dict[int, int]:
+    """For each polygon that has one, the index of its place."""
+    known, ids = Directory(polygons), {polygon.id for polygon in polygons}
+    claims: dict[int, list[int]] = defaultdict(list)
+    for i, place in enumerate(places):
+        if place.kind != "unplaced" and (found := known.find(place)) is not None:
+            claims[found].append(i)
+    owners = {}
+    for k, rivals in claims.items():
+        rivals = [i for i in rivals if places[i].kind == "region"] or rivals
+        rivals = [i for i in rivals if places[i].id in ids] or rivals
+        if len(rivals) > 1 and places[rivals[0]].kind == "region":
+            raise InputError(
+                f"The polygon {polygons[k].id} fits {listing(places[i] for i in rivals)}. "
+                "Choose the state or country with --select, or pass --region-key."
+            )
+        owners[k] = rivals[0]
+    return owners
 
 
 def _with_zeros(panel: Panel, places: Sequence[Place]) -> Panel:

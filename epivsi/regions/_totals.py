@@ -27,17 +27,14 @@ def _parents(places: Sequence[Place], values: Array) -> set[int]:
     """Places that others lie in, unless listed apart from them, as Denmark is from Greenland."""
     children = defaultdict(list)
     for i, place in enumerate(places):
-        for parent in place.parents:
-            children[parent_key(parent)].append(i)
+        for level in range(len(place.parents)):
+            children[tuple(map(parent_key, place.parents[level:]))].append(i)
     totals = set()
     for i, place in enumerate(places):
-        inside = [j for j in children.get(parent_key(place.name), ()) if j != i]
-        if inside and place.kind == "region" and not place.is_county:
-            nearest = min(len(places[j].parents) for j in inside)
-            parts = values[:, [j for j in inside if len(places[j].parents) == nearest]].sum()
-            if _us.NATION in (place.id, *place.parents) or parts > 0.5 * values[:, i].sum():
-                totals.add(i)
-            elif not values[:, i].any():
+        inside = children.get(tuple(map(parent_key, (place.name, *place.parents))))
+        if inside and place.kind == "region":
+            own, parts = values[:, i].sum(), values[:, inside].sum()
+            if _us.NATION in (place.id, *place.parents) or parts >= 0.5 * own:
                 totals.add(i)
     return totals
 

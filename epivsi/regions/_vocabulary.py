@@ -19,9 +19,11 @@ _NAMES = {
     "region": "region location entity area regionname areaname locationname jurisdiction geography "
     "place name name1 id code",
     "name": "name regionname locationname areaname",
-    "county": "county admin2 ctyname countyname subregion2 district municipality city",
-    "state": "state provincestate stname statename province provincename subregion1",
-    "country": "country countryregion countryname countriesandterritories",
+    "county": "county admin2 ctyname countyname subregion2 district municipality city "
+    "kreis landkreis departement comuna municipio gemeente",
+    "state": "state provincestate stname statename province provincename subregion1 "
+    "bundesland provincia provincie canton prefecture",
+    "country": "country countryregion countryname countriesandterritories pays pais",
     "variable": "variable measure indicator metric quantity type casetype",
     "value": "value count counts number",
     "status": "casestatus",
@@ -38,7 +40,17 @@ _QUANTITY_WORDS = {
 }
 _QUANTITY = {word: name for name, words in _QUANTITY_WORDS.items() for word in words.split()}
 _NEW = {"new", "daily", "weekly", "increase", "incident", "neue", "nuevos", "novos", "nuovi"}
-_TOTAL = {"total", "tot", "cumulative", "cum", "cumul", "totale", "acumulados", "kumuliert"}
+_TOTAL = {
+    "total",
+    "tot",
+    "cumulative",
+    "cum",
+    "cumul",
+    "kumulativ",
+    "totale",
+    "acumulados",
+    "kumuliert",
+}
 _FILLER = {
     "number",
     "num",
@@ -52,6 +64,9 @@ _FILLER = {
     "covid19",
     "19",
 }
+_JOINED = re.compile(
+    "({0})?(confirmed)?({1})({0})?".format("|".join(_NEW | _TOTAL), "|".join(_QUANTITY))
+)
 _KNOWN = {name for names in _NAMES.values() for name in names.split()}
 
 
@@ -62,23 +77,21 @@ def squash(name: str) -> str:
 
 
 def count_role(name: str) -> str | None:
-    """`Deaths.Cumulative` -> `total_deaths`, `newCases` -> `new_cases`, `cases_per_100k` -> None."""
-    # Upper case hides the joints of camel case, so known words are split off at either end.
-    joints = "|".join(sorted(_NEW | _TOTAL, key=len, reverse=True))
-    words = set()
-    for word in fold(name).split():
-        parts = re.fullmatch(f"({joints})?(.*?)({joints})?", word)
-        whole = word in _QUANTITY or parts is None
-        words |= {word} if whole or parts is None else set(filter(None, parts.groups()))
-    words -= _FILLER
-    if words & {"confirmedcases", "casesconfirmed"}:
-        words = words - {"confirmedcases", "casesconfirmed"} | {"cases"}
+    """`Deaths.Cumulative` -> `total_deaths`, `newCases` -> `new_cases`, `death_rate` -> None."""
+    words = {part for word in fold(name).split() for part in _split(word)} - _FILLER
     if len(words & _QUANTITY.keys()) > 1:
         words -= {"confirmed"}
     named = {_QUANTITY.get(word) for word in words - _NEW - _TOTAL}
     if len(named) != 1 or None in named:
         return None
     return ("new_" if words & _NEW else "total_" if words & _TOTAL else "") + str(named.pop())
+
+
+def _split(word: str) -> list[str]:
+    """Upper case hides the joints of camel case, so known words are split off at either end."""
+    if word in _QUANTITY or not (joined := _JOINED.fullmatch(word)):
+        return [word]
+    return [part for part in joined.groups() if part]
 
 
 def quantities_in(text: str) -> set[str]:
