@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import PurePath
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,19 +11,14 @@ import pandas as pd
 from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.regions import _us
-from epivsi.regions._cells import Table
-from epivsi.regions._count_columns import count_records
-from epivsi.regions._layouts import Records
+from epivsi.regions._count_files import named_by_file, read_file, unmet_columns
 from epivsi.regions._names import nearest
-from epivsi.regions._options import COUNT_ROLES, DEFAULTS, QUANTITIES, ReadOptions
-from epivsi.regions._panel import Panel, carried_forward, merge, tabulate
-from epivsi.regions._places import ALL, Place
-from epivsi.regions._population import population_in
+from epivsi.regions._options import DEFAULTS, QUANTITIES, ReadOptions
+from epivsi.regions._panel import Panel, carried_forward, merge
+from epivsi.regions._places import Place
 from epivsi.regions._repair import Repair, listing
-from epivsi.regions._sources import Source, Sources, named_sources
-from epivsi.regions._tables import read_table
+from epivsi.regions._sources import Sources, named_sources
 from epivsi.regions._totals import mark_totals, selected
-from epivsi.regions._vocabulary import count_role, find_column, squash
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,11 +81,11 @@ def read_counts(sources: Sources, options: ReadOptions = DEFAULTS) -> Counts:
 
 def read_quantities(sources: Sources, options: ReadOptions, only: str | None) -> Counts:
     """`read_counts`, where `only` names the quantity of every source that does not say."""
-    files = [_read_file(source, prefix, only, options) for prefix, source in named_sources(sources)]
+    files = [read_file(source, prefix, only, options) for prefix, source in named_sources(sources)]
     repairs = [repair for file in files for repair in file.repairs]
     if only is None:
-        repairs += _unmet_columns(files, options)
-    panel = merge(_named_by_file([file.panel for file in files]), options)
+        repairs += unmet_columns(files, options)
+    panel = merge(named_by_file([file.panel for file in files]), options)
     panel = _summed_parts(_cumulative(panel), repairs)
     places = mark_totals(panel.places, np.concatenate([_sample(v) for v in panel.values.values()]))
     panel = replace(panel, places=tuple(places))
@@ -112,58 +105,9 @@ def reselected(counts: Counts, options: ReadOptions) -> Counts:
             f"{panel.label} gives no region, only {listing(panel.places)}. Check --select, or pass "
             "--column region=NAME."
         )
-    return replace(counts, _panel=panel, repairs=_replaced(counts.repairs, _report_places(panel)))
-
-
-def _replaced(old: Iterable[Repair], new: Iterable[Repair]) -> tuple[Repair, ...]:
-    kept = [repair for repair in old if repair.kind not in ("unplaced", "unselected")]
-    return tuple(dict.fromkeys([*kept, *new]))
-
-
-class _File(NamedTuple):
-    source: str
-    sha256: str
-    panel: Panel
-    population: pd.Series | None
-    repairs: list[Repair]
-    # The names that --column could mean.
-    names: list[str]
-
-
-def _read_file(source: Source, prefix: str | None, only: str | None, options: ReadOptions) -> _File:
-    quantity = count_role(prefix) if prefix else only
-    if prefix and quantity not in QUANTITIES:
-        raise InputError(f"{prefix}={source}: write cases=, deaths= or recovered= before a file.")
-    table = read_table(source, options)
-    records = count_records(table, quantity, options)
-    if prefix:
-        wanted = {role: v for role, v in records.values.items() if role.endswith(str(quantity))}
-        records = replace(records, values=wanted)
-    panel = tabulate(records, options)
-    _report_blanks(records, options)
-    _check_cumulative(panel, table, options, quantity)
-    variable = find_column(table, "variable", options)
-    names = table.header + (
-        [] if variable is None else table.columns[variable].texts[:200].tolist()
-    )
-    path = "" if isinstance(source, pd.DataFrame) else table.label
-    return _File(path, table.sha256, panel, population_in(records, options), table.repairs, names)
-
-
-def _unmet_columns(files: list[_File], options: ReadOptions) -> Iterable[Repair]:
-    """A mistyped `--column` must not fall back on a usual name unnoticed."""
-    names = [name for file in files for name in file.names]
-    for role, given in options.columns.items():
-        met = {squash(name) for name in (given, *given.split("|"))} & set(map(squash, names))
-        if met or role in ("population", "group") or "recovered" in role:
-            continue
-        message = (
-            f"--column {role}={given}: no counts file has that column. The nearest are "
-            f"{listing(nearest(given, names) or names, 12)}."
-        )
-        if role in COUNT_ROLES:
-            raise InputError(message)
-        yield Repair("columns", message)
+    kept = [repair for repair in counts.repairs if repair.kind not in ("unplaced", "unselected")]
+    repairs = tuple(dict.fromkeys([*kept, *_report_places(panel)]))
+    return replace(counts, _panel=panel, repairs=repairs)
 
 
 def _whole_if_so(values: Array) -> Array | pd.arrays.IntegerArray:
@@ -178,56 +122,6 @@ def _whole_if_so(values: Array) -> Array | pd.arrays.IntegerArray:
 def _sample(values: Array) -> Array:
     """Enough dates, up to the last, to tell a total from a region."""
     return np.nan_to_num(carried_forward(values)[:: -max(1, len(values) // 40)])
-
-
-def _report_blanks(records: Records, options: ReadOptions) -> None:
-    table = records.table
-    if find_column(table, "variable", options) in (None, *records.spare):
-        for name, values in records.values.items():
-            if blanks := int(np.isnan(values).sum()):
-                line = table.line(int(np.argmax(np.isnan(values))) % len(table.lines))
-                what = name.partition("_")[2]
-                table.note("blank", f"{blanks:,} cell(s) of {what} are blank, from {line}", blanks)
-
-
-def _check_cumulative(panel: Panel, table: Table, options: ReadOptions, only: str | None) -> None:
-    """New counts taken for cumulative ones, or the reverse, would spoil every result."""
-    name = next(n for q in (only or "", *QUANTITIES) for n in panel.values if q and q in n)
-    quantity = name.partition("_")[2]
-    values = np.nan_to_num(carried_forward(panel.values[name][:, panel.of_kind("region") or [0]]))
-    steps = np.diff(values, axis=0)
-    falls, changes = np.count_nonzero(steps < 0), np.count_nonzero(steps)
-    if name.startswith("new_"):
-        if options.daily and changes >= 20 and falls <= 0.02 * changes:
-            table.note("cumulative", f"{quantity} hardly ever fall; check that --daily is right")
-        return
-    peaks = np.maximum.accumulate(values, axis=0).sum()
-    lost = 1 - values.sum() / peaks if peaks > 0 else 0
-    if falls >= max(3, 0.2 * changes) and lost > 0.2 and f"total_{quantity}" not in options.columns:
-        raise InputError(
-            f"{table.label}: {quantity} fall in {falls:,} of {changes:,} changes, so they are not "
-            f"cumulative. Pass --daily if they are new counts, or --column total_{quantity}=NAME "
-            "to insist."
-        )
-    if falls >= max(2, 0.2 * changes):
-        table.note("cumulative", f"{quantity} often fall; if they are new counts, pass --daily")
-
-
-def _named_by_file(panels: list[Panel]) -> list[Panel]:
-    """Files of one unnamed series each, for the same dates, are regions named after the files."""
-    single = [panel for panel in panels if {place.id for place in panel.places} == {ALL}]
-    if not any(
-        a.values.keys() & b.values.keys() and len(np.intersect1d(a.dates, b.dates)) > 1
-        for i, a in enumerate(single)
-        for b in single[:i]
-    ):
-        return panels
-    return [_named_after_file(p) if any(p is one for one in single) else p for p in panels]
-
-
-def _named_after_file(panel: Panel) -> Panel:
-    stem = PurePath(panel.label).name.partition(".")[0]
-    return replace(panel, places=tuple(replace(p, id=stem, name=stem) for p in panel.places))
 
 
 def _cumulative(panel: Panel) -> Panel:

@@ -22,7 +22,12 @@ from epivsi.regions._tables import read_table
 from epivsi.regions._vocabulary import column_named, find_column, squash
 
 _GOOGLE_SUFFIX = "_percent_change_from_baseline"
-_NOT_SERIES = {"", "id", "code", "uid", "fips", "censusfipscode", "lat", "long", "lon", "unnamed0"}
+_NOT_SERIES = {"", "unnamed0", "id", "code", "uid", "fips", "lat", "long", "lon"} | {
+    "countryregioncode",
+    "iso31662code",
+    "censusfipscode",
+    "placeid",
+}
 _UNNAMED = "covariate"
 
 
@@ -66,47 +71,51 @@ def _records(table: Table, name: str | None, options: ReadOptions) -> layouts.Re
     if (metro := column_named(table, "metro_area")) is not None:
         table = table.without(table.columns[metro].filled(), "unused", "about metropolitan areas")
     variable = find_column(table, "variable", options)
+    if variable is not None and is_numeric(table.columns[variable]):
+        variable = None
     date, across = layouts.date_column(table, options), layouts.dates_across(table)
     if across and (date is None or len(across) > 2):
         records = layouts.dates_across_records(
             table, across, name or _UNNAMED, options, persons=False
         )
-        return records if variable is None else layouts.spread(records, variable, _short)
-    if date is None:
+    elif date is None:
         raise layouts.no_dates(table)
-    table = layouts.dated_rows(table, date)
+    else:
+        records = _dated_records(layouts.dated_rows(table, date), date, variable, name, options)
+    if variable is None or len(records.values) > 1:
+        return records
+    return layouts.spread(records, variable, _short)
+
+
+def _dated_records(
+    table: Table, date: int, variable: int | None, name: str | None, options: ReadOptions
+) -> layouts.Records:
     labels = row_places(table, options, skip=[date])[2]
-    figures = [
+    others = [
         i
-        for i, cells in enumerate(table.columns)
-        if i not in (date, *labels)
-        and squash(table.header[i]) not in _NOT_SERIES
-        and is_numeric(cells)
+        for i, head in enumerate(table.header)
+        if i not in (date, variable, *labels) and squash(head) not in _NOT_SERIES
     ]
+    figures = [i for i in others if is_numeric(table.columns[i])]
     if not figures:
         raise InputError(
-            f"{table.label} has no column of numbers among {listing(table.header, 12)}."
+            f"{table.label} has no numbers in its columns {listing(table.header, 12)}."
         )
-    stacked = (
-        variable is not None and variable not in figures and len(table.columns[variable].texts) > 1
-    )
-    if not labels and len(figures) > 1 and (name or stacked):
-        records = layouts.regions_across_records(
+    if unused := [
+        table.header[i] for i in others if i not in figures and table.columns[i].filled().any()
+    ]:
+        table.note("unused", f"did not use {listing(unused)}, which hold text", len(unused))
+    if variable is not None and (value := find_column(table, "value", options)) is not None:
+        figures = [value]
+    if not labels and len(figures) > 1 and (name or variable is not None):
+        return layouts.regions_across_records(
             table, date, figures, name or "", options, persons=False
         )
-    else:
-        value = find_column(table, "value", options)
-        figures = [value] if stacked and value is not None else figures
-        stacked = stacked and len(figures) == 1
-        names = [name] if name and len(figures) == 1 else [_short(table.header[i]) for i in figures]
-        if len(set(names)) < len(names):
-            raise InputError(f"{table.label} has two columns of one name. Rename one.")
-        records = layouts.long_records(
-            table, date, dict(zip(names, figures, strict=True)), options, persons=False
-        )
-    return (
-        layouts.spread(records, variable, _short) if stacked and variable is not None else records
-    )
+    names = [name] if name and len(figures) == 1 else [_short(table.header[i]) for i in figures]
+    if len({*names, "date", "region"}) < len(names) + 2:
+        raise InputError(f"{table.label}: rename one of {listing(names)}, which repeats a name.")
+    columns = dict(zip(names, figures, strict=True))
+    return layouts.long_records(table, date, columns, options, persons=False)
 
 
 def _short(name: str) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from epivsi._types import Array
 from epivsi.regions._cells import Table
-from epivsi.regions._names import fold, tidy_text
+from epivsi.regions._names import fold, name_key, tidy_text
 from epivsi.regions._numbers import is_numeric
 from epivsi.regions._options import ReadOptions
 from epivsi.regions._places import ALL, Label, Place, identify
@@ -111,10 +111,11 @@ def _code_and_levels(
     levels = [i for i in dict.fromkeys(levels) if i != code]
     if code is not None and levels:
         coded = table.take(table.columns[code].filled())
-        codes, names = _distinct(coded, code), _distinct(coded, *levels)
+        codes = _distinct(coded, code)
+        names = len(set(map(name_key, coded.columns[levels[0]].texts.tolist())))
         # A state's code beside counties' names is no id, nor is a row number.
         numbering = squash(table.header[code]) == "id" and codes == len(table.lines) >= 2 * names
-        code = None if numbering or codes < 0.8 * names else code
+        code = None if numbering or names > 1.5 * codes else code
     return code, levels
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from datetime import date
 from numbers import Real
 
@@ -14,7 +15,7 @@ from epivsi.regions import _checks as checks
 from epivsi.regions import _recoveries as recoveries
 from epivsi.regions import _study as study
 from epivsi.regions._counts import Counts, read_counts, read_quantities, reselected
-from epivsi.regions._covariates import aligned, covariates_in
+from epivsi.regions._covariates import Covariates, aligned, covariates_in
 from epivsi.regions._dates import parse_dates
 from epivsi.regions._options import DEFAULTS, QUANTITIES, ReadOptions
 from epivsi.regions._outbreak import Outbreak
@@ -67,56 +68,38 @@ def load_outbreak(
     counts = (
         reselected(counts, options) if isinstance(counts, Counts) else read_counts(counts, options)
     )
+    record = _Record(list(counts.repairs), dict(counts.inputs))
     cutoff = _day(as_of, "as_of", options)
-    repairs, inputs = list(counts.repairs), dict(counts.inputs)
-
-    def used(table: Listed) -> Listed:
-        repairs.extend(table.repairs)
-        inputs.update({table.label: table.sha256} if table.sha256 else {})
-        return table
-
     everything = counts._panel.until(cutoff)
-    days = _days(everything, counts._panel, repairs)
+    days = _days(everything, counts._panel, record.repairs)
     window = _window(days, _day(start, "--start", options), _day(end, "--end", options), cutoff)
+
     if within is not None:
-        everything = study.bounded(everything, within, options, repairs)
-    persons = used(_population_table(population, counts, everything, options))
-    everything = study.split_joint_areas(everything, persons, repairs)
+        everything = study.bounded(everything, within, options, record.repairs)
+    persons = record.add(_population_table(population, counts, everything, options))
+    everything = study.split_joint_areas(everything, persons, record.repairs)
     panel = everything.take(
         sorted(everything.of_kind("region"), key=lambda i: everything.places[i].id)
     )
     sizes = study.populations(panel.places, persons)
 
-    log = checks.Log(days, panel.places, repairs)
+    log = checks.Log(days, panel.places, record.repairs)
     cases, deaths = _cases_and_deaths(panel, log)
     _check_population(cases[window.stop - 1], sizes, panel, persons.label)
-    source = everything
-    if recovered is not None:
-        if not isinstance(recovered, Counts):
-            recovered = read_quantities(recovered, options, "recovered")
-        if "recovered" not in recovered._panel.values:
-            raise InputError(f"{recovered._panel.label} has no recoveries. Write recovered=FILE.")
-        source = recovered._panel.until(cutoff)
-        repairs += [r for r in recovered.repairs if r.kind not in ("blank", "unselected")]
-        inputs = recovered.inputs | inputs
-    known = np.full(cases.shape, np.nan)
-    if "recovered" in source.values:
-        known = recoveries.reported(source, everything, cases, log, strict=recovered is not None)
+    source = (
+        everything
+        if recovered is None
+        else _recovery_panel(recovered, options, record).until(cutoff)
+    )
+    known = recoveries.reported(source, everything, cases, log, strict=recovered is not None)
     series, smooth = _series(cases, deaths, known, infectious_period, int(smoothing), log)
-    assumed = np.average(np.isnan(known[window]).mean(axis=0), weights=cases[-1] + 1e-9) > 0.5
+    derived = np.average(np.isnan(known[window]).mean(axis=0), weights=cases[-1] + 1e-9) > 0.5
 
     drivers = {}
     if covariates is not None:
-        read = covariates_in(covariates, options)
-        repairs += read.repairs
-        inputs |= read.inputs
-        drivers = aligned(read.panel.until(cutoff), panel.places, days[window], repairs)
-    group_of = None
-    if groups is not None:
-        if not isinstance(groups, Mapping | pd.Series):
-            groups = read_groups(groups, options)
-        table = used(study.listed(groups, "The groups' table"))
-        group_of = study.values_for(panel.places, table, "group", "Give every region a group.")
+        published = record.add(covariates_in(covariates, options)).panel.until(cutoff)
+        drivers = aligned(published, panel.places, days[window], record.repairs)
+    group_of = None if groups is None else _group_of(groups, panel, options, record)
     outbreak = Outbreak(
         dates=pd.date_range(days[window][0], days[window][-1], name="date"),
         regions=tuple(place.id for place in panel.places),
@@ -125,13 +108,49 @@ def load_outbreak(
         counts={name: values[window] for name, values in series.items()},
         smoothed={name: values[window] for name, values in smooth.items()},
         covariates=drivers,
-        infectious_period=float(infectious_period) if assumed else None,
-        repairs=tuple(dict.fromkeys(repairs)),
-        inputs=inputs,
+        infectious_period=float(infectious_period) if derived else None,
+        repairs=tuple(dict.fromkeys(record.repairs)),
+        inputs=record.inputs,
     )
-    if group_of is None:
-        return outbreak
-    return outbreak.grouped(dict(zip(outbreak.regions, map(str, group_of), strict=True)))
+    return outbreak if group_of is None else outbreak.grouped(group_of)
+
+
+@dataclass
+class _Record:
+    """The repairs and hashes of all that has been read."""
+
+    repairs: list[Repair]
+    inputs: dict[str, str]
+
+    def add[Read: (Listed, Covariates)](self, read: Read) -> Read:
+        self.repairs += read.repairs
+        self.inputs |= read.inputs
+        return read
+
+
+def _recovery_panel(given: Sources | Counts, options: ReadOptions, record: _Record) -> Panel:
+    read = given if isinstance(given, Counts) else read_quantities(given, options, "recovered")
+    if "recovered" not in read._panel.values:
+        raise InputError(f"{read._panel.label} has no recoveries. Read it as recovered=FILE.")
+    # What it says of its other columns and places does not concern the study.
+    record.repairs += [r for r in read.repairs if r.kind not in ("blank", "unselected", "total")]
+    record.inputs |= {
+        name.replace("DataFrame", "recovered DataFrame"): digest
+        for name, digest in read.inputs.items()
+    }
+    return read._panel
+
+
+def _group_of(
+    given: Source | Mapping[str, str] | pd.Series,
+    panel: Panel,
+    options: ReadOptions,
+    record: _Record,
+) -> dict[str, str]:
+    groups = given if isinstance(given, Mapping | pd.Series) else read_groups(given, options)
+    table = record.add(study.listed(groups, "The table of groups"))
+    found = study.values_for(panel.places, table, "group", "Give every region a group.")
+    return {place.id: str(group) for place, group in zip(panel.places, found, strict=True)}
 
 
 def _day(given: Day | None, flag: str, options: ReadOptions) -> np.datetime64 | None:

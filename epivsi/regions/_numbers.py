@@ -35,10 +35,22 @@ def _matches(texts: pd.Index, pattern: str) -> Array:
     return np.asarray(texts.str.fullmatch(f"(?:{pattern})"), dtype=bool)
 
 
+def _respelled(texts: pd.Index, *, persons: bool) -> pd.Index:
+    """In ASCII digits and with the minus sign in front. A percentage is no number of persons."""
+    texts = texts.str.normalize("NFKC").str.replace("^[\u2212\u2013](\\d)", r"-\1", regex=True)
+    texts = texts.str.replace(r"^([\d.,]*\d)-$", r"-\1", regex=True)
+    if persons:  # In brackets a count is more often provisional than negative.
+        return texts
+    texts = texts.str.replace(r"^\(([\d.,]*\d)%?\)$", r"-\1", regex=True)
+    return texts.str.replace(" ?%$", "", regex=True)
+
+
 def is_numeric(cells: Cells) -> bool:
     """Whether most of a column's distinct values are numbers."""
     texts = cells.texts[:2000]
-    numbers = _matches(texts, f"(?:{_pattern('.')}|{_pattern(',')}) ?%?").sum()
+    if not _matches(texts, _SURE).all():
+        texts = _respelled(texts, persons=False)
+    numbers = _matches(texts, f"{_pattern('.')}|{_pattern(',')}").sum()
     return bool(2 * numbers > (~_matches(texts, _MISSING)).sum())
 
 
@@ -63,8 +75,7 @@ def parse_numbers(
         return f"{table.place(row, columns[column])}: {cells.text(at)[:60]!r}"
 
     if not sure.all():
-        texts = cells.texts[~sure].str.normalize("NFKC").str.replace("\u2212", "-")
-        texts = texts if persons else texts.str.replace(" ?%$", "", regex=True)
+        texts = _respelled(cells.texts[~sure], persons=persons)
         missing = _matches(texts, _MISSING)
         fits = {mark: _matches(texts, _pattern(mark)) for mark in ".,"}
         if (wrong := ~(missing | fits["."] | fits[","])).any():

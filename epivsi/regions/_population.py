@@ -13,7 +13,7 @@ from epivsi.errors import InputError
 from epivsi.regions._cells import Table
 from epivsi.regions._labels import row_places, without_sums
 from epivsi.regions._layouts import Records
-from epivsi.regions._names import fold, nearest, tidy_text
+from epivsi.regions._names import fold, name_key, nearest, tidy_text
 from epivsi.regions._numbers import is_numeric, parse_numbers
 from epivsi.regions._options import DEFAULTS, ReadOptions
 from epivsi.regions._places import Place
@@ -39,6 +39,10 @@ class Listed:
 
     def __deepcopy__(self, memo: object) -> Self:
         return self  # pandas copies a Series' attrs at every step.
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        return {self.label: self.sha256} if self.sha256 else {}
 
     def series(self, name: str) -> pd.Series:
         """The regions' values by id. Its attrs keep their other names, for matching."""
@@ -84,7 +88,10 @@ def read_groups(source: Source, options: ReadOptions = DEFAULTS) -> pd.Series:
     column = _group_column(table, options)
     place, places = _places(table, options, column, [])
     cells = table.columns[column]
-    names = np.array([tidy_text(text) or None for text in cells.texts.tolist()])[cells.codes]
+    # Of the spellings of one group, the commonest stands.
+    common = cells.texts[np.argsort(np.bincount(cells.codes), kind="stable")].tolist()
+    spelled = {name_key(text): tidy_text(text) or None for text in common}
+    names = np.array([spelled[name_key(text)] for text in cells.texts.tolist()])[cells.codes]
     found = _one_each(table, place, places, names, add=False)
     places, groups = zip(*found, strict=True) if found else ((), ())
     return Listed(table.label, tuple(places), groups, tuple(table.repairs), table.sha256).series(
@@ -125,7 +132,10 @@ def _places(
         key=lambda i: (-len(table.columns[i].texts), is_numeric(table.columns[i]), i),
     )
     fallback = next((i for i in others if table.header[i]), next(iter(others), None))
-    return row_places(table, options, fallback=fallback, skip=[value, *parts])[:2]
+    place, places, _ = row_places(table, options, fallback=fallback, skip=[value, *parts])
+    if all(p.kind == "unplaced" for p in places):
+        raise InputError(f"{table.label} names no regions. Pass --column region=NAME.")
+    return place, places
 
 
 def _one_each(

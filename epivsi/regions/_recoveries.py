@@ -46,6 +46,9 @@ def reported(source: Panel, counts: Panel, cases: Array, log: checks.Log, strict
     `counts` has every place that was read, for the cases among which a state's total is shared.
     With `strict`, a `source` that is about none of the places is an error.
     """
+    result = np.full(cases.shape, np.nan)
+    if "recovered" not in source.values:
+        return result
     given = ~np.isnan(source.values["recovered"]).all(axis=0)
     known = Directory(source.places)
     takers = defaultdict(list)
@@ -57,7 +60,6 @@ def reported(source: Panel, counts: Panel, cases: Array, log: checks.Log, strict
             "state or country. Name another file, or leave out --recovered to derive them."
         )
     takers.pop(None, None)
-    result = np.full(cases.shape, np.nan)
     if not takers:
         return result
     source = source.take(list(takers))

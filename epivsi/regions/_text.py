@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from contextlib import suppress
 
 from epivsi.errors import InputError
 from epivsi.regions._options import DEFAULTS, ReadOptions
@@ -81,14 +82,24 @@ def _code_page(data: bytes, label: str, repairs: list[Repair]) -> str:
             f"{label}, line {line}: {word.decode(errors='replace')!r} is in another encoding than "
             "the rest, which is UTF-8. Retype it."
         )
-    from charset_normalizer import from_bytes
-
-    guesses = from_bytes(b" ".join(words[:500]), cp_isolation=_CODE_PAGES, threshold=0.5)
-    readings = [f"{g.encoding} ({word.decode(g.encoding, 'replace')})" for g in list(guesses)[:4]]
     raise InputError(
         f"{label}, line {line}: the text is not UTF-8, and its code page is uncertain. Save it as "
-        f"UTF-8, or pass --encoding with a name such as {listing(readings) or 'cp1250 or gbk'}."
+        f"UTF-8, or pass --encoding with a name such as {_likely_code_pages(data)}."
     )
+
+
+def _likely_code_pages(data: bytes) -> str:
+    """The code pages that fit, the likeliest first, each with how a name reads in it."""
+    from charset_normalizer import from_bytes
+
+    fields = dict.fromkeys(re.findall(rb'[^,;\t"\r\n]{1,200}', data[:1_000_000]))
+    sample = b"\n".join([field for field in fields if not field.isascii()][:500])
+    ranked = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
+    readings = []
+    for encoding in dict.fromkeys(ranked + _CODE_PAGES):
+        with suppress(UnicodeError):
+            readings.append(f"{encoding} ({sample.decode(encoding).partition(chr(10))[0][:24]})")
+    return listing(readings, len(_CODE_PAGES)) or "cp850 or mac_roman"
 
 
 def _words_beyond_ascii(data: bytes) -> list[bytes]:
