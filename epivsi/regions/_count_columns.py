@@ -205,7 +205,8 @@ def _chosen_rows(table: Table, options: ReadOptions) -> tuple[Table, list[int]]:
 
 
 def _file_name(table: Table) -> str:
-    return PurePath(table.label.partition("?")[0]).name
+    """The name of the file, or of the sheet if the user gave one."""
+    return PurePath(table.label.partition("?")[0]).name.rpartition("#")[2]
 
 
 def _guessed_quantity(table: Table, what: str) -> str:

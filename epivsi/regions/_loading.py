@@ -111,6 +111,7 @@ def load_outbreak(
         infectious_period=float(infectious_period) if derived else None,
         repairs=tuple(dict.fromkeys(record.repairs)),
         inputs=record.inputs,
+        unreported=("deaths",) * ("deaths" not in panel.values) + ("recovered",) * bool(derived),
     )
     return outbreak if group_of is None else outbreak.grouped(group_of)
 
@@ -148,9 +149,7 @@ def _group_of(
     record: _Record,
 ) -> dict[str, str]:
     groups = given if isinstance(given, Mapping | pd.Series) else read_groups(given, options)
-    table = record.add(study.listed(groups, "The table of groups"))
-    found = study.values_for(panel.places, table, "group", "Give every region a group.")
-    return {place.id: str(group) for place, group in zip(panel.places, found, strict=True)}
+    return study.groups_of(panel.places, record.add(study.listed(groups, "The table of groups")))
 
 
 def _day(given: Day | None, flag: str, options: ReadOptions) -> np.datetime64 | None:

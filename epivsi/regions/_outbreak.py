@@ -12,6 +12,7 @@ from epivsi.errors import InputError
 from epivsi.regions._matching import Directory
 from epivsi.regions._places import ALL, Place, places_of
 from epivsi.regions._repair import Repair
+from epivsi.regions._study import groups_of, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class Outbreak:
         infectious_period: In days, if recoveries were derived from it rather than reported.
         repairs: Everything that was left out, changed or assumed.
         inputs: Each source's SHA-256.
+        unreported: Of `deaths` and `recovered`, those that were assumed and not read.
     """
 
     dates: pd.DatetimeIndex
@@ -41,6 +43,7 @@ class Outbreak:
     infectious_period: float | None = None
     repairs: tuple[Repair, ...] = ()
     inputs: dict[str, str] = field(default_factory=dict)
+    unreported: tuple[str, ...] = ()
 
     def total(self) -> Self:
         """The sum of all regions, as the one region `all`."""
@@ -71,16 +74,15 @@ class Outbreak:
             covariates=covariates,
         )
 
+    def groups_by_id(self, groups: Mapping[str, str] | pd.Series) -> dict[str, str]:
+        """Each region's group, where `groups` may spell the regions by other ids or names."""
+        if all(region in groups for region in self.regions):
+            return {region: str(groups[region]) for region in self.regions}
+        return groups_of(self._places(), listed(groups, "The table of groups"))
+
     def grouped(self, groups: Mapping[str, str] | pd.Series) -> Self:
         """Regions summed into groups; covariates are averaged by population."""
-        group_of = dict(groups.items())
-        if not group_of.keys() >= set(self.regions):
-            known, names = Directory(places_of(group_of)), list(group_of.values())
-            found = {place: known.find(place) for place in self._places()}
-            if lacking := [place for place, i in found.items() if i is None]:
-                raise InputError(f"No group is given for {known.describe(lacking)}. Add each.")
-            group_of = {place.id: names[i] for place, i in found.items() if i is not None}
-        ids, index = np.unique([str(group_of[r]) for r in self.regions], return_inverse=True)
+        ids, index = np.unique(list(self.groups_by_id(groups).values()), return_inverse=True)
         order = np.argsort(index, kind="stable")
         starts = np.searchsorted(index[order], np.arange(len(ids)))
 

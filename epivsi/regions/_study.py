@@ -30,7 +30,7 @@ def listed(given: Mapping[str, Any] | pd.Series, label: str) -> Listed:
     return Listed(label, tuple(places_of(ids)), values)
 
 
-def values_for(places: Sequence[Place], table: Listed, what: str, remedy: str) -> list[Any]:
+def _values_for(places: Sequence[Place], table: Listed, what: str, remedy: str) -> list[Any]:
     """Each place's value in `table`, or an error that names those without."""
     known = Directory(table.places)
     found = [known.find(place) for place in places]
@@ -41,9 +41,14 @@ def values_for(places: Sequence[Place], table: Listed, what: str, remedy: str) -
     return [table.values[i] for i in found if i is not None]
 
 
+def groups_of(places: Sequence[Place], table: Listed) -> dict[str, str]:
+    found = _values_for(places, table, "group", "Give every region a group.")
+    return {place.id: str(group) for place, group in zip(places, found, strict=True)}
+
+
 def populations(places: Sequence[Place], table: Listed) -> Array:
     remedy = "Add each, correct its spelling, or choose regions with --select."
-    found = pd.Series(values_for(places, table, "population", remedy))
+    found = pd.Series(_values_for(places, table, "population", remedy))
     persons = pd.to_numeric(found, errors="coerce").to_numpy(float)
     if empty := [p for p, n in zip(places, persons, strict=True) if not 0 < n < np.inf]:
         raise InputError(

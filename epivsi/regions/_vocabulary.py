@@ -78,7 +78,9 @@ def squash(name: str) -> str:
 
 def count_role(name: str) -> str | None:
     """`Deaths.Cumulative` -> `total_deaths`, `newCases` -> `new_cases`, `death_rate` -> None."""
-    words = {part for word in fold(name).split() for part in _split(word)} - _FILLER
+    words = {
+        part for word in fold(name.replace(".", " ")).split() for part in _split(word)
+    } - _FILLER
     if len(words & _QUANTITY.keys()) > 1:
         words -= {"confirmed"}
     named = {_QUANTITY.get(word) for word in words - _NEW - _TOTAL}
@@ -96,7 +98,7 @@ def _split(word: str) -> list[str]:
 
 def quantities_in(text: str) -> set[str]:
     """The quantities that a file's name mentions."""
-    words = re.findall("[a-z]+", fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", text)))
+    words = re.findall("[a-z]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])|\.", " ", text)))
     named = {_QUANTITY[word] for word in words if word in _QUANTITY}
     return named - {"cases"} if "cases" not in words and len(named) > 1 else named
 
