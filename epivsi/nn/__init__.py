@@ -7,11 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from epivsi.nn.inversion import fit_network
     from epivsi.nn.sindy import SINDy
 
-__all__ = ["SINDy"]
+__all__ = ["SINDy", "fit_network"]
 
-_HOMES = {"SINDy": "sindy"}
+_HOMES = {"SINDy": "sindy", "fit_network": "inversion"}
 
 
 def __getattr__(name: str) -> Any:
