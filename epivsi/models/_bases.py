@@ -1,6 +1,6 @@
 """Time bases: a coefficient is k(t) = sum_j c_j psi_j(t)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,11 +19,13 @@ class Expansion:
 
     With `knots` they are the cubic B-splines on those interior knots, otherwise the monomials
     (t / span)^p for p in `powers`. With neither, the coefficient is zero: it was eliminated.
+    Powers go from the highest down, unless `any_power` may go.
     """
 
     span: float
     powers: tuple[int, ...] = ()
     knots: tuple[float, ...] = ()
+    any_power: bool = field(default=False, compare=False)
 
     @property
     def size(self) -> int:
@@ -50,12 +52,11 @@ class Expansion:
         return s[:, None] ** np.array(self.powers)
 
     def simpler(self) -> list["Expansion"]:
-        """The expansions one step down: half the knots, or one power fewer."""
-        if len(self.knots) > 1:
-            return [Expansion(self.span, knots=self.knots[1::2])]
+        """The expansions one step down: a spline's is the parabola, a polynomial's lack a power."""
         if self.knots:
-            return [Expansion(self.span, (0, 1, 2, 3))]
-        return [Expansion(self.span, tuple(q for q in self.powers if q != p)) for p in self.powers]
+            return [Expansion(self.span, (0, 1, 2))]
+        going = self.powers if self.any_power else self.powers[-1:]
+        return [replace(self, powers=tuple(q for q in self.powers if q != p)) for p in going]
 
     def projection(self, other: "Expansion") -> Array:
         """The matrix taking `other`'s coefficients to those of the nearest curve in this one."""
@@ -74,7 +75,9 @@ class Expansion:
         """The curve in words or as a polynomial in days t."""
         if self.knots:
             values = self.matrix(np.linspace(0.0, self.span, 200)) @ coefficients
-            first, last, low, high = np.round([*values[[0, -1]], values.min(), values.max()], 9)
+            first, last, low, high = (
+                np.round([*values[[0, -1]], values.min(), values.max()], 9) + 0.0
+            )
             return f"spline from {first:.3g} to {last:.3g}, within [{low:.3g}, {high:.3g}]"
         parts = [
             f"{c / self.span**p:.4g}" + ("" if p == 0 else f" {label}")
@@ -102,12 +105,12 @@ class Polynomial:
             raise InputError(f"A polynomial's degree is 0 to 6, not {self.degree}; use a spline.")
 
     def over(self, span: float) -> Expansion:
-        return Expansion(span, tuple(range(self.degree + 1)))
+        return Expansion(span, tuple(range(self.degree + 1)), any_power=True)
 
 
 @dataclass(frozen=True)
 class Spline:
-    """A cubic spline with a knot about every `spacing` days; elimination thins the knots."""
+    """A cubic spline with a knot about every `spacing` days."""
 
     spacing: float = 14.0
 
@@ -116,9 +119,11 @@ class Spline:
             raise InputError(f"A spline's knot spacing must be positive, not {self.spacing}.")
 
     def over(self, span: float) -> Expansion:
-        knots = np.linspace(0.0, span, max(round(span / self.spacing), 1) + 1)[1:-1]
+        # The end pieces are half as long again: with data on one side only, they would flail.
+        pieces = max(round(span / self.spacing), 1)
+        knots = (np.arange(1, pieces - 1) + 0.5) * span / pieces
         if knots.size == 0:
-            return Polynomial(3).over(span)
+            return Expansion(span, (0, 1, 2, 3))
         return Expansion(span, knots=tuple(knots.tolist()))
 
 

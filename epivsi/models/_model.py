@@ -79,6 +79,13 @@ class Model:
         return np.array(changes, dtype=float).reshape(len(self.compartments), -1)
 
     @cached_property
+    def directions(self) -> dict[str, Array]:
+        """The stoichiometry of each rate that has a single flow."""
+        rates = [flow.rate for flow in self.flows]
+        pairs = zip(rates, self.stoichiometry.T, strict=True)
+        return {rate: change for rate, change in pairs if rates.count(rate) == 1}
+
+    @cached_property
     def population_weights(self) -> Array:
         """The weights of the compartments in `N`."""
         return linear_weights(self.population or "+".join(self.compartments), self.compartments)

@@ -47,6 +47,12 @@ def caveats(fit: Fit) -> list[str]:
         f"{name} is assumed, not inferred: recoveries were derived from an infectious period."
         for name in summary.get("assumed_rates", [])
     ]
+    lines += [
+        f"{name} is 0 because the counts do not need it, not because they rule it out: changes "
+        f"of {' and '.join(known['confounded_with'])} with time can mimic it."
+        for name, known in summary.get("evidence", {}).items()
+        if "confounded_with" in known
+    ]
     uniform = summary["method"] == "pde" and not summary.get("field_rates")
     if uniform and (worst := fit.errors["region_error"].max()) > _POOR_FIT:
         lines.append(

@@ -32,9 +32,13 @@ class Domain:
 
 
 def regress(observations: Observations, domain: Domain, settings: Settings) -> Stages:
-    """Collective: both stages of variational system identification, on the smoothed counts."""
+    """Collective: both stages of variational system identification.
+
+    The paper smooths the counts; by default the equations are smoothed instead.
+    """
     model, space = observations.model, domain.space
-    states = observations.compartments(observations.smoothed).clip(0.0).swapaxes(1, 2)
+    reports = observations.smoothed if settings.as_published else observations.reports
+    states = observations.compartments(reports).clip(0.0).swapaxes(1, 2)
     shares = sparse.csr_array(space.observation.T / space.mass[:, None])
 
     def frames() -> Iterator[tuple[float, Array, dict[str, Array]]]:
@@ -46,7 +50,12 @@ def regress(observations: Observations, domain: Domain, settings: Settings) -> S
     form = assemble_weak_form(model, space, frames(), backward_euler=settings.as_published)
     candidates = settings.candidates(model, observations.days)
     return identify_in_stages(
-        model, form, candidates, spatial=domain.spatial, as_published=settings.as_published
+        model,
+        form,
+        candidates,
+        spatial=domain.spatial,
+        as_published=settings.as_published,
+        window=settings.smoothing,
     )
 
 
@@ -64,10 +73,10 @@ def seeded_compartments(observations: Observations, active: list[str]) -> list[i
 
 def first_totals(observations: Observations, seeded: list[int], smoothed: bool) -> Array:
     """The first day's totals, (compartments, regions)."""
-    guess = _consistent_first_day(observations, observations.smoothed)
-    totals = guess if smoothed else _consistent_first_day(observations, observations.reports)
+    reports = observations.smoothed if smoothed else observations.reports
+    totals = _consistent_first_day(observations, reports)
     # Seeds are estimated as multiples of their guess, which therefore must not be zero.
-    totals[seeded] = np.maximum(guess[seeded], _LEAST_SEED)
+    totals[seeded] = totals[seeded].clip(_LEAST_SEED)
     persons = census_weights(observations.model)
     if persons[0]:
         totals[0] += (observations.population - persons @ totals) / persons[0]

@@ -14,7 +14,7 @@ from epivsi.vsi._first_guess import Domain, regress
 from epivsi.vsi._observations import Observations
 from epivsi.vsi._refiner import Refiner
 from epivsi.vsi._settings import Settings
-from epivsi.vsi.regression import Path, Structure
+from epivsi.vsi.regression import Path, Structure, confounded_rates
 from epivsi.vsi.solver import Points
 from epivsi.vsi.uncertainty import choose_strengths, distinguishability, evidence, prune
 
@@ -22,6 +22,7 @@ _ROUGH, _FINE = 3e-3, 1e-4
 _FIELD_KNOT_SPACING = 24.0
 _MOST_UNKNOWNS = 10_000  # the Gauss-Newton matrix is dense: 0.8 GB a copy
 _DEFAULT_GUESS = 0.1
+_NEGLIGIBLE = 0.003  # of the outbreak
 
 type Curves = dict[str, tuple[Expansion, Array]]
 
@@ -40,18 +41,22 @@ def infer(observations: Observations, domain: Domain, settings: Settings) -> Inf
     full = _candidates(observations, domain, settings)
     paths: dict[str, Path] = {}
     if observations.hidden:
-        start, curves = full, _curves_without_regression(observations, settings)
+        curves = _curves_without_regression(observations, settings)
     else:
         with progress("Identifying terms"):
             stages = regress(observations, domain, settings)
         paths |= stages.paths
         curves = {k: (e, stages.coefficients[k]) for k, e in stages.structure.items()}
-        start = {**full, **stages.structure}
-        if not settings.as_published:
-            # Stage 1 sees the true totals, so its verdict stands. Stage 2 sees fields that the
-            # transfer made up within each region, so the refinement tries every transport term.
-            dropped = {k: start[k] for k in model.reaction_rates if k in full and not start[k].size}
-            start = {**full, **dropped}
+    found = {**full, **{name: expansion for name, (expansion, _) in curves.items()}}
+    start = found
+    if not settings.as_published:
+        # Stage 1 sees the true totals, so its verdict stands. Stage 2 sees fields that the
+        # transfer made up within each region, so the refinement tries every transport term.
+        dropped = {k: found[k] for k in model.reaction_rates if k in full and not found[k].size}
+        # Only their simple forms tell confounded rates apart, so those forms stay.
+        confounded = confounded_rates({**full, **dropped}, model.directions)
+        full = {**full, **{name: found[name] for name in confounded}}
+        start = {**full, **dropped}
     refiner = Refiner(observations, domain, settings, start, _with_guesses(observations, curves))
     if settings.rates == "field":
         refiner.refine("Refining uniform rates", _ROUGH)
@@ -81,20 +86,44 @@ def _with_guesses(observations: Observations, curves: Curves) -> Curves:
 
 
 def _curves_without_regression(observations: Observations, settings: Settings) -> Curves:
-    """With hidden compartments there is no weak form: fit constants to the total instead."""
+    """With hidden compartments there is no weak form: fit constants to the total instead.
+
+    Of rates that are confounded, the one with the least flow goes, unless the constants fit about
+    as well as time-varying rates do without it.
+    """
     model, constant = observations.model, Constant().over(observations.days)
     total, domain = observations.total(), Domain(Points())
     settings = replace(settings, rates="uniform", likelihood="negative-binomial")
     full = _candidates(total, domain, settings)
-    structure = {
-        name: constant if expansion.size else expansion for name, expansion in full.items()
-    }
+    structure = {name: constant if e.size else e for name, e in full.items()}
     unknown = [name for name in model.reaction_rates if model.parameter(name).value is None]
     guesses = dict.fromkeys(unknown, (constant, np.array([_DEFAULT_GUESS])))
     refiner = Refiner(total, domain, settings, structure, _with_guesses(total, guesses))
     refiner.refine("Finding a first guess", _ROUGH)
-    coefficients = refiner.unknowns.parts(refiner.x)[0]
-    return {name: (constant, c) for name, c in coefficients.items() if c.size}
+    steady = {name: curve for name, curve in refiner.curves.items() if full[name].size}
+    totals = refiner.problem.totals(refiner.x)
+    names = dict(zip(model.compartments, totals[:, 0].T, strict=True), t=np.arange(len(totals)))
+    names |= zip(model.covariates, total.covariates[:, 0].T, strict=True)
+    names |= {
+        k: refiner.unknowns.curve(k, refiner.x, np.zeros(1))[0, 0] for k in model.coefficients
+    }
+    flows = {
+        flow.rate: np.sum(names[flow.rate] * model.evaluate(law, names))
+        for flow, law in zip(model.flows, model.laws, strict=True)
+    }
+    gone: dict[str, Expansion] = {}
+    while confounded := confounded_rates({**full, **gone}, model.directions):
+        removable = [name for name in confounded if model.parameter(name).removable]
+        if not removable:
+            return steady
+        gone[min(removable, key=flows.__getitem__)] = Expansion(observations.days)
+    refiner.restructure(structure={**full, **gone})
+    refiner.refine("Finding a first guess", _ROUGH)
+    misfit, extra = refiner.problem.misfit, refiner.unknowns.shared - len(steady)
+    gain = misfit.evaluate(totals)[0] - misfit.evaluate(refiner.problem.totals(refiner.x))[0]
+    if gone and gain < 2 * extra:
+        return steady
+    return {k: curve for k, curve in refiner.curves.items() if full[k].size}
 
 
 def _fit_fields(refiner: Refiner, rates: tuple[str, ...], rounds: int) -> None:
@@ -139,13 +168,24 @@ def _varies(refiner: Refiner, name: str) -> bool:
 
 
 def _prune(refiner: Refiner) -> Path:
-    """Drop what the refined fit does not need, and refine what is left."""
-    path = prune(refiner.resamples())
-    if path.chosen:
-        selected = path.selected
-        fields = {k: e for k, e in refiner.unknowns.fields.items() if selected.structure[k].size}
-        refiner.restructure(structure=selected.structure, fields=fields)
-        refiner.refine("Refining the terms that are needed", 10 * _FINE if fields else _FINE)
+    """Drop what the refined fit does not need, and refine what is left.
+
+    The elimination works on the linearised fit. If the simpler model, refined, is far worse than
+    that foretold, only half as many steps are taken.
+    """
+    resamples, unpruned = refiner.resamples(), vars(refiner).copy()
+    path, before = prune(resamples), refiner.optimum
+    floor = _NEGLIGIBLE**2 * refiner.problem.misfit.signal(before.linearisation.totals)
+    while path.chosen:
+        x, foretold = resamples.restricted(path.selected.structure)
+        refiner.simplify(path.selected.structure, x)
+        if np.isfinite(refiner.problem.evaluate(refiner.x)[0]):
+            tolerance = 10 * _FINE if refiner.unknowns.fields else _FINE
+            refiner.refine("Refining the terms that are needed", tolerance)
+            if refiner.optimum.value < 1.25 * before.value + 3 * foretold + floor:
+                break
+        vars(refiner).update(unpruned)
+        path = replace(path, chosen=path.chosen // 2)
     return path
 
 
@@ -154,7 +194,7 @@ def _conclude(refiner: Refiner, full: Structure, paths: dict[str, Path]) -> Infe
     active = [name for name, expansion in selected.items() if expansion.size]
     refiner.restructure(structure=full)
     resamples, unknowns = refiner.resamples(), refiner.unknowns
-    free = np.concatenate([np.zeros(0, dtype=int), *map(unknowns.indices, active)])
+    free = unknowns.indices(*active)
     estimate = Estimate(
         full,
         selected,

@@ -57,14 +57,16 @@ class Refiner:
             covariates = covariates[:, :1]
         first_state = FirstState(model, domain.space, reference, seeded)
         unknowns = Unknowns(model, structure, first_state, covariates)
-        misfit: Misfit = LeastSquares(observations, smoothed=published)
+        misfit: Misfit = LeastSquares(observations, published)
         if settings.likelihood == "negative-binomial":
             misfit = NegativeBinomial(observations)
         steps = settings.steps_per_day or (1 if domain.spatial or published else 2)
         integrator = self._integrator(unknowns, steps)
         self.x = unknowns.feasible(unknowns.vector(curves))
         self.problem = Problem(
-            integrator, misfit, Prior(unknowns, region_laplacian(self._space), 0)
+            integrator,
+            misfit,
+            Prior(unknowns, region_laplacian(self._space), 0, observations.hidden),
         )
         with np.errstate(all="ignore"):
             self._set_unit(self.problem.totals(self.x))
@@ -72,6 +74,11 @@ class Refiner:
     @property
     def unknowns(self) -> Unknowns:
         return self.problem.unknowns
+
+    @property
+    def curves(self) -> dict[str, tuple[Expansion, Array]]:
+        coefficients = self.unknowns.parts(self.x)[0]
+        return {name: (e, coefficients[name]) for name, e in self.unknowns.structure.items()}
 
     def refine(self, title: str, tolerance: float) -> None:
         """Optimise. The first time, settle the step and the misfit's scale on a rough fit."""
@@ -94,6 +101,12 @@ class Refiner:
             integrator = self._integrator(new, self.problem.integrator.steps_per_day)
             self.problem = replace(self.problem, integrator=integrator)
         self.x, self.problem = new.feasible(new.adopt(old, self.x)), self.problem.over(new)
+
+    def simplify(self, structure: Structure, x: Array) -> None:
+        """Go over to a simpler `structure`, from x, which is in the present one's terms."""
+        self.x = x
+        fields = {name: e for name, e in self.unknowns.fields.items() if structure[name].size}
+        self.restructure(structure=structure, fields=fields)
 
     def set_strengths(self, strengths: Mapping[str, float]) -> None:
         self.problem = replace(self.problem, prior=replace(self.problem.prior, strengths=strengths))

@@ -20,6 +20,7 @@ class Settings:
     sigma: float = 10.0
     steps_per_day: int | None = None
     memory_gb: float = 1.0
+    smoothing: int = 7
     seed: int = 0
     checkpoint: Path | None = None
 
@@ -34,17 +35,19 @@ class Settings:
     def candidates(self, model: Model, span: float) -> dict[str, Expansion]:
         """The fullest expansion of each coefficient that is not fixed."""
         return {
-            name: (model.parameter(name).basis or self._basis(model, name)).over(span)
+            name: self._expansion(model, name, span)
             for name in model.coefficients
             if not model.parameter(name).fixed
         }
 
-    def _basis(self, model: Model, name: str) -> Basis:
-        if name not in model.rates:
-            return Constant()
-        if self.as_published:
-            return self.basis or Polynomial(3)
-        if name in model.reaction_rates:
-            return self.basis or Spline()
-        # Region totals say too little about transport to support more than a trend.
-        return Constant() if self.basis == Constant() else Polynomial(1)
+    def _expansion(self, model: Model, name: str, span: float) -> Expansion:
+        basis = model.parameter(name).basis
+        if basis is None and name in model.rates:
+            if self.as_published:
+                basis = self.basis or Polynomial(3)
+            elif name in model.reaction_rates:
+                basis = self.basis or Spline()
+            elif self.basis != Constant():
+                # Region totals say too little about transport to support more than a trend.
+                return Expansion(span, (0, 1))
+        return (basis or Constant()).over(span)

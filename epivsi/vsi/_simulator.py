@@ -147,7 +147,7 @@ def _describe(estimate: Estimate) -> dict[str, Any]:
 def _restore(entry: dict[str, Any], arrays: dict[str, Any]) -> Estimate:
     structures = {
         name: {
-            rate: Expansion(e["span"], tuple(e["powers"]), tuple(e["knots"]))
+            rate: Expansion(**e | {"powers": tuple(e["powers"]), "knots": tuple(e["knots"])})
             for rate, e in entry[name].items()
         }
         for name in _STRUCTURES

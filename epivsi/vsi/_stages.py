@@ -1,19 +1,21 @@
 """Two-stage variational system identification: reactions from totals, then transport."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from epivsi._types import Array
 from epivsi.models import Expansion, Model
-from epivsi.vsi._weak_form import WeakForm
+from epivsi.vsi._weak_form import Curves, WeakForm, compartment_weights
 from epivsi.vsi.regression import (
     Candidates,
     EffectiveFTest,
     PaperFTest,
     Path,
+    Quadratic,
     Structure,
     autocorrelation_time,
     stepwise,
@@ -47,52 +49,70 @@ def identify_in_stages(
     spatial: bool,
     together: bool = False,
     as_published: bool = False,
+    window: int = 1,
 ) -> Stages:
-    """Select among `candidates`; `together` makes one stage of all terms, on nodal rows."""
+    """Select among `candidates`; `together` makes one stage of all terms, on nodal rows.
+
+    Stage 1 averages its equations over `window` successive times. That damps noise as smoothing
+    the data would, but an average of true equations is still true.
+    """
     known: dict[str, Callable[[Array], Array]] = {
         name: partial(np.full_like, fill_value=model.parameter(name).value, dtype=float)
         for name in model.rates
         if model.parameter(name).fixed
     }
-    transport = [name for name in model.transport_rates if name not in model.reaction_rates]
-    plan = (
-        [("All terms", model.rates, True)]
-        if together
-        else [
-            ("Reactions", model.reaction_rates, False),
-            ("Transport", tuple(transport) if spatial else (), True),
-        ]
-    )
+    transport = tuple(name for name in model.transport_rates if name not in model.reaction_rates)
+    plan = {"Reactions": model.reaction_rates, "Transport": transport * spatial}
     paths = {}
-    for title, names, nodal in plan:
+    for title, names in ({"All terms": model.rates} if together else plan).items():
         free = {name: candidates[name] for name in names if name in candidates}
         if not free:
             continue
-        paths[title] = _select(model, form, free, known, nodal, as_published)
+        if as_published:
+            paths[title] = _as_published(form, free, known, nodal=title != "Reactions")
+        else:
+            paths[title] = _select(model, form, free, known, title != "Reactions", window)
         step = paths[title].selected
         known |= {k: partial(_curve, step.structure[k], step.coefficients[k]) for k in free}
     return Stages(paths)
 
 
+def _as_published(form: WeakForm, free: Structure, known: Curves, nodal: bool) -> Path:
+    if nodal:
+        quadratic = form.nodal(free, known, scaled=False)
+    else:
+        quadratic = _quadratic(form.rows_of_totals(free, known))
+    test = PaperFTest(candidates=quadratic.moment.size)
+    return stepwise(Candidates(quadratic, free, scale_ridge=False), test, literal=True)
+
+
 def _select(
-    model: Model,
-    form: WeakForm,
-    free: Structure,
-    known: Mapping[str, Callable[[Array], Array]],
-    nodal: bool,
-    as_published: bool,
+    model: Model, form: WeakForm, free: Structure, known: Curves, nodal: bool, window: int
 ) -> Path:
-    quadratic = form.quadratic(free, known, nodal, scaled=not as_published)
-    if as_published:
-        test = PaperFTest(candidates=quadratic.moment.size)
-        return stepwise(Candidates(quadratic, free, scale_ridge=False), test, literal=True)
-    problem = Candidates(quadratic, free, {name: model.parameter(name) for name in free})
-    full = np.concatenate(list(problem.fit(free).coefficients.values()))
-    residuals = form.residuals(free, known, full)
+    window = int(np.clip(window, 1, max(len(form.times) // 4, 1)))
+    rows = sliding_window_view(form.rows_of_totals(free, known), window, axis=0).mean(axis=-1)
+    rows = _balanced(rows)
+    quadratic = form.nodal(free, known, scaled=True) if nodal else _quadratic(rows)
+    parameters = {name: model.parameter(name) for name in free}
+    problem = Candidates(quadratic, free, parameters, {} if nodal else model.directions)
+    fullest = np.concatenate(list(problem.fit(free).coefficients.values()))
+    memory = max(autocorrelation_time(rows @ np.append(-fullest, 1.0)), window)
     # Neighbouring nodes err together, so the nodal rows are credited with no more samples.
     equations = max(np.linalg.matrix_rank(model.stoichiometry), 1)
-    samples = equations * len(residuals) / autocorrelation_time(residuals)
-    return stepwise(problem, EffectiveFTest(samples, DISCRETISATION_ERROR**2 * equations))
+    test = EffectiveFTest(equations * len(rows) / memory, DISCRETISATION_ERROR**2 * equations)
+    return stepwise(problem, test)
+
+
+def _balanced(rows: Array) -> Array:
+    """Rows scaled so that busy and quiet times, and all compartments, have a like say."""
+    activity = np.abs(rows[..., -1]).sum(axis=1)
+    rows = rows / np.sqrt(activity + 0.1 * activity.mean() + 1e-300)[:, None, None]
+    return rows * np.sqrt(compartment_weights(rows[..., -1] ** 2))[:, None]
+
+
+def _quadratic(rows: Array) -> Quadratic:
+    flat = rows.reshape(-1, rows.shape[-1])
+    return Quadratic.of(flat[:, :-1], flat[:, -1])
 
 
 def _curve(expansion: Expansion, coefficients: Array, t: Array) -> Array:

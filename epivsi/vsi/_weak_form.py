@@ -23,6 +23,8 @@ from epivsi.models import Diffusion, Model, WeakTerm
 from epivsi.vsi.regression import Quadratic, Structure
 from epivsi.vsi.solver import Points, Space, summed
 
+type Curves = Mapping[str, Callable[[Array], Array]]
+
 
 @dataclass(frozen=True)
 class WeakForm:
@@ -39,31 +41,22 @@ class WeakForm:
     totals: Array
     grams: Array
 
-    def quadratic(
-        self,
-        free: Structure,
-        known: Mapping[str, Callable[[Array], Array]],
-        nodal: bool,
-        scaled: bool,
-    ) -> Quadratic:
-        """The loss in `free`'s coefficients, given the `known` rates as functions of time.
+    def nodal(self, free: Structure, known: Curves, scaled: bool) -> Quadratic:
+        """Stage 2's loss in `free`'s coefficients, given the `known` rates as functions of time.
 
         With `scaled`, each compartment's equations count equally, whatever its size.
         """
-        grams = self.grams if nodal else self.totals[..., None] * self.totals[..., None, :]
-        gram = np.einsum("wcij,c->wij", grams, self._weights(grams[..., -1, -1], scaled))
-        lifts = self._lifts(free, known)
+        changes = self.grams[..., -1, -1]
+        weights = compartment_weights(changes) if scaled else np.ones(changes.shape[1])
+        gram, lifts = np.einsum("wcij,c->wij", self.grams, weights), self._lifts(free, known)
         whole = np.einsum("wip,wiq->pq", lifts, gram @ lifts)
         return Quadratic(whole[:-1, :-1], whole[:-1, -1], whole[-1, -1])
 
-    def residuals(
-        self, free: Structure, known: Mapping[str, Callable[[Array], Array]], c: Array
-    ) -> Array:
-        """The scaled residuals of the totals' equations, (windows, compartments)."""
-        raw = np.einsum("wci,wi->wc", self.totals, self._lifts(free, known) @ np.append(-c, 1.0))
-        return raw * np.sqrt(self._weights(self.totals[..., -1] ** 2, scaled=True))
+    def rows_of_totals(self, free: Structure, known: Curves) -> Array:
+        """Stage 1's equations, (windows, compartments, [the free columns, the target])."""
+        return self.totals @ self._lifts(free, known)
 
-    def _lifts(self, free: Structure, known: Mapping[str, Callable[[Array], Array]]) -> Array:
+    def _lifts(self, free: Structure, known: Curves) -> Array:
         """Per window, the map from a row to [the free columns, the target]."""
         t, size = self.times.ravel(), sum(expansion.size for expansion in free.values())
         terms = np.zeros((t.size, len(self.rates), size + 1))
@@ -75,14 +68,15 @@ class WeakForm:
         change = np.broadcast_to(np.eye(size + 1)[-1], (len(self.times), 1, size + 1))
         return np.concatenate([terms.reshape(len(self.times), -1, size + 1), change], axis=1)
 
-    @staticmethod
-    def _weights(squared_changes: Array, scaled: bool) -> Array:
-        energy = squared_changes.sum(axis=0)
-        if not scaled or not energy.any():
-            return np.ones_like(energy)
-        # A compartment that never changes borrows the scale of the quietest one that does.
-        moving = energy > 1e-18 * energy.max()
-        return 1 / np.where(moving, energy, energy[moving].min())
+
+def compartment_weights(squared_changes: Array) -> Array:
+    """One over each compartment's sum of squared changes, which are (windows, compartments)."""
+    energy = squared_changes.sum(axis=0)
+    if not energy.any():
+        return np.ones_like(energy)
+    # A compartment that never changes borrows the scale of the quietest one that does.
+    moving = energy > 1e-18 * energy.max()
+    return 1 / np.where(moving, energy, energy[moving].min())
 
 
 def assemble_weak_form(

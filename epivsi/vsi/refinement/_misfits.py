@@ -13,6 +13,8 @@ from scipy.special import gammaln, xlogy
 from epivsi._types import Array
 from epivsi.vsi._observations import Observations
 
+_WEEK = 7
+
 
 class Misfit(Protocol):
     def evaluate(self, totals: Array) -> tuple[float, Array]:
@@ -43,10 +45,8 @@ class LeastSquares:
 
     def __init__(self, observations: Observations, smoothed: bool = False) -> None:
         self._observations = observations
-        self._target = observations.compared(
-            observations.smoothed if smoothed else observations.reports
-        )
         series = observations.compared(observations.smoothed)
+        self._target = series if smoothed else observations.compared(observations.reports)
         self._ranges = np.ptp(series, axis=0).clip(1.0)
         weights = 1 / np.sqrt(self._ranges * self._ranges.sum(axis=0))
         self._weights = observations.used[:, :, None] * weights
@@ -68,29 +68,30 @@ class LeastSquares:
     def unit(self, totals: Array) -> float:
         # Between the discretisation's error and what a first guess may be trusted with.
         least, most = 0.002**2 * self.signal(totals), 0.1**2 * self.signal(totals)
-        return float(np.clip(np.nan_to_num(self.evaluate(totals)[0], nan=most), least, most)) / len(
-            self._ranges
-        )
+        misfit = np.nan_to_num(self.evaluate(totals)[0], nan=most)
+        return float(np.clip(misfit, least, most)) / totals.shape[1]
 
     def recalibrated(self, totals: Array) -> "LeastSquares":
         return self
 
 
 class NegativeBinomial:
-    """The deviance of each day's new reports y, with mean m and variance m + m^2 / size.
+    """The deviance of new reports y, with mean m and variance m + m^2 / size.
 
-    The first day's cumulative reports count as one more observation: new counts alone would
+    y is the week's sum up to each day, which cancels any weekly rhythm of reporting; as weeks
+    overlap, each has a seventh of the weight. The first day's cumulative reports count as one more observation: new counts alone would
     leave the number of infected open. Each report has its own `size`.
     """
 
-    _SOFT_ZERO = 0.02  # persons a day; keeps the mean positive and smooth
+    _SOFT_ZERO = 0.05  # persons; keeps the mean positive and smooth
 
     def __init__(self, observations: Observations, size: Array | None = None) -> None:
         self._observations = observations
         self._y = _new(observations.reports).clip(0.0)
         used = observations.used
-        self._used = (used & np.vstack([used[:1], used[:-1]]))[:, :, None]
-        self.size = np.full(len(observations.names), 5.0) if size is None else size
+        self._used = (used & used[_week_before(len(used))])[:, :, None] / _WEEK
+        self._used[0] *= _WEEK
+        self.size = np.full(len(observations.names), 20.0) if size is None else size
         self._size = np.broadcast_to(self.size, self._y.shape).copy()
         self._size[0] = 1e4
 
@@ -98,7 +99,8 @@ class NegativeBinomial:
         (m, slope), y, size = self._mean(totals), self._y, self._size
         deviance = 2 * (xlogy(y, y / m) - (y + size) * np.log1p((y - m) / (m + size)))
         by_new = self._used * 2 * (m - y) / self._variance(m) * slope
-        by_reports = -np.diff(by_new, axis=0, append=0.0)
+        by_reports = by_new.copy()
+        np.subtract.at(by_reports, _week_before(len(by_new))[1:], by_new[1:])
         return float(np.sum(self._used * deviance)), by_reports @ self._observations.reporting
 
     def rows(self, totals: Array, changes: Array) -> Array:
@@ -106,7 +108,7 @@ class NegativeBinomial:
         return slope * self.data_rows(totals, self._observations.reporting @ changes)
 
     def data_rows(self, totals: Array, changes: Array) -> Array:
-        weights = self._used / np.sqrt(self._variance(self._mean(totals)[0]))
+        weights = np.sqrt(self._used / self._variance(self._mean(totals)[0]))
         return weights[..., None] * _new(changes)
 
     def signal(self, totals: Array) -> float:
@@ -117,7 +119,7 @@ class NegativeBinomial:
         return 1.0
 
     def recalibrated(self, totals: Array) -> "NegativeBinomial":
-        used, mean = self._used[1:, :, 0], self._mean(totals)[0]
+        used, mean = self._used[1:, :, 0] > 0, self._mean(totals)[0]
         pairs = zip(self._y[1:][used].T, mean[1:][used].T, strict=True)
         return NegativeBinomial(self._observations, np.array([_size(y, m) for y, m in pairs]))
 
@@ -134,7 +136,13 @@ class NegativeBinomial:
 
 
 def _new(cumulative: Array) -> Array:
-    return np.diff(cumulative, axis=0, prepend=0.0)
+    new = cumulative - cumulative[_week_before(len(cumulative))]
+    new[0] = cumulative[0]
+    return new
+
+
+def _week_before(days: int) -> Array:
+    return (np.arange(days) - _WEEK).clip(0)
 
 
 def _size(y: Array, m: Array) -> float:

@@ -1,6 +1,6 @@
 """The Gaussian prior on the local unknowns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,6 +13,8 @@ from epivsi.vsi.solver import Space
 
 # The pull of a field towards the shared rate, relative to that towards its neighbours' mean.
 _SHRINKAGE = 0.3
+# Standard deviations of the logarithm of a large first count, and of a guess at a hidden one.
+_SEED_ERROR, _GUESS_ERROR = 0.15, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Prior:
     unknowns: Unknowns
     laplacian: sparse.csr_array
     unit: float
+    hidden: Sequence[int] = ()
     strengths: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
@@ -34,7 +37,11 @@ class Prior:
         unknowns = self.unknowns
         _, first, fields = unknowns.parts(np.arange(unknowns.size))
         pick = sparse.eye_array(unknowns.size, format="csr")
-        deviation = np.sqrt(1.0 + 25.0 / (1.0 + unknowns.first_state.totals))
+        state = unknowns.first_state
+        counted = np.sqrt(_SEED_ERROR**2 + 4.0 / state.totals)
+        deviation = np.where(
+            np.isin(state.seeded, self.hidden), counted.clip(_GUESS_ERROR), counted
+        )
         roots = {"first state": pick[first.ravel()] / deviation.reshape(-1, 1)}
         roughness = self.laplacian + _SHRINKAGE * sparse.eye_array(unknowns.regions)
         for name, where in fields.items():
@@ -52,13 +59,8 @@ class Prior:
         return self.strengths.get(part, self.unit)
 
     @cached_property
-    def root(self) -> sparse.csr_array:
-        scaled = [np.sqrt(self.strength(part)) * root for part, root in self.roots.items()]
-        return sparse.vstack(scaled, format="csr")
-
-    @cached_property
     def precision(self) -> sparse.csr_array:
-        return self.root.T @ self.root
+        return sparse.csr_array(sum(self.strength(k) * (r.T @ r) for k, r in self.roots.items()))
 
     def add_to(self, gram: Array) -> Array:
         """`gram` plus the precision."""

@@ -60,9 +60,10 @@ class Unknowns:
         fields = {name: part.swapaxes(0, 1) for name, part in fields.items()}
         return split(self.structure, x[: self.shared]), z[:, :seeded], fields
 
-    def indices(self, name: str) -> Array:
-        """Where in x the shared coefficients of `name` are."""
-        return self.parts(np.arange(self.size))[0][name]
+    def indices(self, *names: str) -> Array:
+        """Where in x the shared coefficients of `names` are."""
+        places = split(self.structure, np.arange(self.shared))
+        return np.concatenate([np.zeros(0, dtype=int), *(places[name] for name in names)])
 
     def vector(self, curves: Mapping[str, tuple[Expansion, Array]]) -> Array:
         """The x whose coefficients follow `curves`, with zero for the rest."""

@@ -15,6 +15,8 @@ from epivsi.vsi.regression._stepwise import (
     Step,
     Structure,
     bound_constraints,
+    confounded_rates,
+    embedding,
     split,
     stepwise,
 )
@@ -31,6 +33,8 @@ __all__ = [
     "autocorrelation_time",
     "best_subset",
     "bound_constraints",
+    "confounded_rates",
+    "embedding",
     "lasso_supports",
     "least_squares",
     "minimise",

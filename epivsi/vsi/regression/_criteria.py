@@ -20,8 +20,10 @@ class Criterion(Protocol):
 
 @dataclass(frozen=True)
 class EffectiveFTest:
-    """F = (new_loss - old_loss) / (lost * variance), with `samples` independent rows.
+    """F = (new_loss - old_loss) / (q * variance), with `samples` independent rows.
 
+    q is the 95th percentile of chi-squared with `lost` degrees of freedom over that with one, so
+    that one threshold serves steps of any size.
     variance = `variance` + old_loss / (samples - old_size). A fixed `variance` stands for errors
     that the residual does not show, such as the discretisation's; with infinite `samples` it is
     the known variance of the rows.
@@ -33,7 +35,8 @@ class EffectiveFTest:
 
     def statistic(self, old_loss: float, new_loss: float, old_size: int, lost: float) -> float:
         freedom = max(self.samples - old_size, self.samples / 4)
-        return (new_loss - old_loss) / (lost * (self.variance + old_loss / freedom) + 1e-300)
+        q = (lost + 2 * np.sqrt(2 * lost)) / (1 + 2 * np.sqrt(2))
+        return (new_loss - old_loss) / (q * (self.variance + old_loss / freedom) + 1e-300)
 
 
 @dataclass(frozen=True)

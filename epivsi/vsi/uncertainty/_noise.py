@@ -33,7 +33,7 @@ class CountNoise:
         self, reports: Array, smoothed: Array, fitted: Array, shared: Array, own: Array
     ) -> None:
         residual = np.diff(reports - fitted, axis=0)
-        mean = np.diff(np.stack([smoothed, fitted]), axis=1).clip(0.0).mean(axis=0) + _LEAST_MEAN
+        mean = np.abs(np.diff([smoothed, fitted], axis=1)).mean(axis=0) + _LEAST_MEAN
         total_residual, total_mean = residual.sum(1, keepdims=True), mean.sum(1, keepdims=True)
         self._shares = mean / total_mean
         residual -= self._shares * total_residual

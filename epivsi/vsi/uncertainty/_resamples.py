@@ -2,7 +2,7 @@
 
 Errors e in the counts move the estimate by dx = H^-1 J' e, with H = J'J + the prior's precision.
 Drawing e from `CountNoise` gives the sandwich covariance, which holds whatever the misfit assumes.
-A draw from the prior is added, so that what the data leave open shows as uncertain.
+A draw from the fields' prior is added, so that what the data leave open shows as uncertain.
 """
 
 from functools import cached_property
@@ -13,7 +13,7 @@ from epivsi._types import Array
 from epivsi.models import Expansion
 from epivsi.vsi._observations import Observations
 from epivsi.vsi.refinement import NormalEquations, Optimum
-from epivsi.vsi.regression import minimise
+from epivsi.vsi.regression import Candidates, Quadratic, Structure, embedding, minimise
 from epivsi.vsi.uncertainty._noise import CountNoise
 
 _FEWEST_DRAWS = 200
@@ -51,10 +51,14 @@ class Resamples:
     @cached_property
     def forces(self) -> Array:
         """J' e plus the prior's part, (unknowns, draws)."""
-        root = self.optimum.problem.prior.root
+        prior, forces = self.optimum.problem.prior, self.noise_forces.copy()
         generator = np.random.default_rng([self._seed, 1])
-        white = generator.standard_normal((root.shape[0], self.noise_forces.shape[1]))
-        return self.noise_forces + np.sqrt(self._variance()) * (root.T @ white)
+        variance = self._variance() if self.unknowns.fields else 0.0
+        for part, root in prior.roots.items():
+            if part != "first state":
+                white = generator.standard_normal((root.shape[0], forces.shape[1]))
+                forces += np.sqrt(variance * prior.strength(part)) * (root.T @ white)
+        return forces
 
     def deviations(self, free: Array) -> Array:
         """Draws of x - `optimum.x`, in which only the shared coefficients `free` may move.
@@ -62,19 +66,30 @@ class Resamples:
         They centre on the estimate that those coefficients would give, and keep to the bounds.
         """
         force = self.forces - self.optimum.gradient[:, None] / 2
-        reduced = self.equations.reduce(force)[free]
-        gram = self.equations.reduced[np.ix_(free, free)]
         rows, limits = self.unknowns.constraints
         slack = (limits - rows @ self.optimum.x[: self.unknowns.shared]).clip(max=0.0)
         involved = rows[:, free].any(axis=1)
-        dc = np.zeros((self.unknowns.shared, force.shape[1]))
-        dc[free] = minimise(gram, reduced, rows[involved][:, free], slack[involved], 1e-10)
+        gram, reduced = self.equations.reduced[np.ix_(free, free)], self.equations.reduce(force)
+        dc = np.zeros_like(reduced)
+        dc[free] = minimise(gram, reduced[free], rows[involved][:, free], slack[involved], 1e-10)
         return self.equations.complete(dc, force)
+
+    def restricted(self, structure: Structure) -> tuple[Array, float]:
+        """The linearised fit's best x within `structure`, and how much it adds to the misfit."""
+        unknowns, gram = self.unknowns, self.equations.reduced
+        c = self.optimum.x[: unknowns.shared]
+        parameters = {name: unknowns.model.parameter(name) for name in structure}
+        distance = Quadratic(gram, gram @ c, float(c @ gram @ c))
+        step = Candidates(distance, unknowns.structure, parameters).fit(structure)
+        nearest = embedding(unknowns.structure, structure) @ np.hstack(
+            list(step.coefficients.values())
+        )
+        change = self.equations.complete(nearest - c, np.zeros(unknowns.size))
+        change[unknowns.shared :] = np.arcsinh(change[unknowns.shared :])
+        return self.optimum.x + change, step.loss
 
     def _variance(self) -> float:
         """The misfit that a local unknown absorbs by chance, which gives the prior its scale."""
-        if self.unknowns.local == 0:
-            return 0.0
         held = np.zeros((self.unknowns.shared, self.noise_forces.shape[1]))
         dx = self.equations.complete(held, self.noise_forces)
         absorbed = np.mean(np.sum(dx * self.noise_forces, axis=0))

@@ -1,6 +1,6 @@
 """Which terms the refined fit needs, and how firmly the data say so."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -9,56 +9,74 @@ from scipy.linalg import eigh, svdvals
 
 from epivsi._types import Array
 from epivsi.models import Expansion
-from epivsi.vsi.regression import Candidates, EffectiveFTest, Path, Quadratic, Structure, stepwise
+from epivsi.vsi.regression import (
+    Candidates,
+    EffectiveFTest,
+    Path,
+    Quadratic,
+    Structure,
+    confounded_rates,
+    embedding,
+    stepwise,
+)
 from epivsi.vsi.uncertainty._resamples import Resamples
 
 _TEST = EffectiveFTest(samples=np.inf, variance=1.0)
 # The discretisation errs by about this fraction of the outbreak, in no known direction.
-MODEL_ERROR = 0.001
+_MODEL_ERROR = 0.001
+# Transport, or a rate put back, soaks up about this share of a misfit that has other causes.
+_SOAKED_UP = 0.02
 
 
-def prune(resamples: Resamples, keep: Collection[str] = ()) -> Path:
-    """Stepwise elimination on the Wald statistic of the shared coefficients.
-
-    The expansions of the rates in `keep` are left as they are.
-    """
+def prune(resamples: Resamples) -> Path:
+    """Stepwise elimination on the Wald statistic of the shared coefficients."""
     unknowns = resamples.unknowns
-    free = {name: e for name, e in unknowns.structure.items() if name not in keep}
-    where = np.concatenate([np.zeros(0, dtype=int), *map(unknowns.indices, free)])
-    covariance = _Reduced(resamples, np.eye(unknowns.shared)).covariance[np.ix_(where, where)]
-    precision, c = _inverse(covariance), resamples.optimum.x[where]
+    precision = _inverse(_Reduced(resamples, np.eye(unknowns.shared)).covariance)
+    c = resamples.optimum.x[: unknowns.shared]
     wald = Quadratic(precision, precision @ c, float(c @ precision @ c))
-    parameters = {name: unknowns.model.parameter(name) for name in free}
-    return stepwise(Candidates(wald, free, parameters), _TEST)
+    parameters = {name: unknowns.model.parameter(name) for name in unknowns.structure}
+    return stepwise(Candidates(wald, unknowns.structure, parameters), _TEST)
 
 
 def evidence(resamples: Resamples, selected: Structure) -> dict[str, dict[str, Any]]:
     """For each rate, the share of resamples in which the F-test keeps it.
 
-    A rate is tested with the others in their `selected` forms. An eliminated one is put back as a
-    constant, and `upper_limit` is the 95th percentile of that constant.
+    An active rate is tested with all in their `selected` forms. An eliminated one is put back as a
+    constant, with the active ones free to adjust; `upper_limit` is its 95th percentile.
     """
-    unknowns, optimum = resamples.unknowns, resamples.optimum
-    regression = Candidates(Quadratic(np.zeros(0), np.zeros(0), 0.0), unknowns.structure)
-    found = {}
-    for name in unknowns.model.rates:
-        if name not in selected or not unknowns.structure[name].size:
+    full, model = resamples.unknowns.structure, resamples.unknowns.model
+    flexible = {name: e if selected[name].size else selected[name] for name, e in full.items()}
+    found: dict[str, dict[str, Any]] = {}
+    for name in (name for name in model.rates if name in full and full[name].size):
+        if selected[name].size:
+            statistics = _resampled_test(resamples, selected, name)[0]
+            found[name] = {"inclusion_frequency": np.mean(statistics >= _TEST.threshold)}
             continue
-        tested = selected[name] if selected[name].size else Expansion(selected[name].span, (0,))
-        lift = regression.lift({**selected, name: tested})
-        reduced = _Reduced(resamples, lift)
-        mine = np.flatnonzero(lift[unknowns.indices(name)].any(axis=0))
-        draws = (np.linalg.lstsq(lift, optimum.x[: unknowns.shared])[0][:, None] + reduced.draws)[
-            mine
-        ]
-        if tested.size == 1:
-            draws = draws.clip(unknowns.model.parameter(name).lower)
-        wald = np.sum(draws * (_inverse(reduced.covariance[np.ix_(mine, mine)]) @ draws), axis=0)
-        kept = np.mean(wald >= _TEST.threshold * tested.complexity)
-        found[name] = {"inclusion_frequency": float(kept)}
-        if not selected[name].size:
-            found[name]["upper_limit"] = float(np.quantile(draws, 0.95))
+        constant = Expansion(full[name].span, (0,))
+        statistics, draws = _resampled_test(resamples, {**flexible, name: constant}, name)
+        kept = statistics >= _TEST.threshold
+        found[name] = {"inclusion_frequency": kept.mean(), "upper_limit": np.quantile(draws, 0.95)}
+        confounded = confounded_rates({**flexible, name: full[name]}, model.directions)
+        if name in confounded:
+            found[name]["confounded_with"] = [other for other in confounded if other != name]
     return found
+
+
+def _resampled_test(resamples: Resamples, structure: Structure, name: str) -> tuple[Array, Array]:
+    """The F for dropping `name` from `structure`, and its coefficients, in each resample."""
+    unknowns, tested = resamples.unknowns, structure[name]
+    lift = embedding(unknowns.structure, structure)
+    mine, now = (
+        lift[unknowns.indices(name)].any(axis=0),
+        resamples.optimum.x[unknowns.indices(name)],
+    )
+    reduced = _Reduced(resamples, lift, doubted=[] if now.any() else [name])
+    c = np.linalg.lstsq(lift, resamples.optimum.x[: unknowns.shared])[0]
+    draws = (c[:, None] + reduced.draws)[mine]
+    if tested.size == 1:
+        draws = draws.clip(unknowns.model.parameter(name).lower)
+    wald = np.sum(draws * (_inverse(reduced.covariance[np.ix_(mine, mine)]) @ draws), axis=0)
+    return np.array([_TEST.statistic(0.0, value, 0, tested.complexity) for value in wald]), draws
 
 
 def distinguishability(resamples: Resamples, rates: Collection[str]) -> list[dict[str, Any]]:
@@ -83,14 +101,20 @@ def distinguishability(resamples: Resamples, rates: Collection[str]) -> list[dic
 class _Reduced:
     """The estimator of the coefficients c' in c = lift c', without bounds."""
 
-    def __init__(self, resamples: Resamples, lift: Array) -> None:
+    def __init__(self, resamples: Resamples, lift: Array, doubted: Sequence[str] = ()) -> None:
         optimum, equations = resamples.optimum, resamples.equations
         inverse = _inverse(lift.T @ equations.reduced @ lift)
         spread = inverse @ lift.T @ equations.reduce(resamples.forces)
         centre = inverse @ lift.T @ equations.reduce(-optimum.gradient / 2)
-        floor = MODEL_ERROR**2 * optimum.problem.misfit.signal(optimum.linearisation.totals)
+        floor = _MODEL_ERROR**2 * optimum.problem.misfit.signal(optimum.linearisation.totals)
         self.draws = centre[:, None] + spread
         self.covariance = spread @ spread.T / spread.shape[1] + floor * inverse
+        unknowns = resamples.unknowns
+        doubted = [
+            k for k in (*unknowns.model.transport_rates, *doubted) if k in unknowns.structure
+        ]
+        extra = lift[unknowns.indices(*doubted)].any(axis=0)
+        self.covariance += _SOAKED_UP * optimum.value * inverse * np.outer(extra, extra)
 
 
 def _inverse(matrix: Array) -> Array:
