@@ -114,8 +114,8 @@ def _repairs(boundaries: Boundaries, mesh: Triangulation, omitted: Array) -> lis
     repairs = []
     if len(omitted):
         message = (
-            f"Islets and exclaves narrower than half a cell are not meshed ({len(omitted)}, "
-            f"{omitted.sum():,.1f} km2 in all). Their regions keep their area and their counts."
+            f"The mesh leaves out {len(omitted)} islets, lakes or exclaves too narrow for its "
+            f"cells, {omitted.sum():,.1f} km2 in all. Every region keeps its area and its counts."
         )
         repairs.append(Repair("islets", message, count=len(omitted)))
     errors = mesh.region_areas / boundaries.frame.area - 1

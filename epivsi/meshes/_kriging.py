@@ -82,9 +82,8 @@ def _quadrature(mesh: Triangulation) -> tuple[Array, Array]:
 
 def _patches(mesh: Triangulation, centres: Array) -> list[Array]:
     """Each region with its neighbours and the regions nearest to it."""
-    touching = sparse.csr_array(mesh.shares.T @ mesh.shares)
     _, nearest = KDTree(centres).query(centres, k=range(1, min(_PATCH, len(centres)) + 1))
-    neighbours = np.split(touching.indices, touching.indptr[1:-1])
+    neighbours = np.split(mesh.neighbours.indices, mesh.neighbours.indptr[1:-1])
     return [np.union1d(*pair) for pair in zip(neighbours, nearest, strict=True)]
 
 

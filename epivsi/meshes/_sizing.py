@@ -46,7 +46,7 @@ def too_small(shapes: Array, size: float) -> Array:
 
 def estimated_cells(shapes: Array, size: float) -> float:
     """The count of equilateral triangles; grading adds to it."""
-    return float(shapely.area(shapes).sum() / size / size / (np.sqrt(3) / 4))
+    return float(shapely.area(shapes).sum()) / size / size / (3**0.5 / 4)
 
 
 @dataclass(frozen=True)
@@ -60,28 +60,20 @@ class Faces:
 
 
 def faces_to_mesh(shapes: Array, size: float) -> Faces:
-    """Drop minor islands; give minor lakes and exclaves to the region around them."""
-    sizes = np.minimum(size, needed_sizes(shapes))
-    parts, owner = shapely.get_parts(shapes, return_index=True)
-    minor = _minor(parts, owner, sizes, shapely.area(shapes))
-    minor[_largest_of_each(shapely.area(parts), owner)] = False
-    omitted = shapely.area(parts[minor])
-    parts, owner = parts[~minor], owner[~minor]
+    """Drop minor islands; give minor lakes and exclaves to the face beside them."""
+    sizes, areas = np.minimum(size, needed_sizes(shapes)), shapely.area(shapes)
+    pieces, owner = shapely.get_parts(shapes, return_index=True)
+    minor = _minor(pieces, owner, sizes, areas)
+    minor[_largest_of_each(shapely.area(pieces), owner)] = False
+    minor[_only_contacts(pieces, owner, minor, _widths(pieces) < _SPECK * sizes[owner])] = False
+    faces, owner = _enlarged(pieces[~minor], pieces[minor]), owner[~minor]
 
-    # An exclave that was dropped is now a hole, like a lake.
-    land = shapely.get_parts(shapely.union_all(parts))
-    holes = shapely.polygons(
-        [ring for piece in land for ring in piece.interiors] or np.empty(0, object)
-    )
-    tree = shapely.STRtree(parts)
-    holes = np.delete(holes, tree.query(holes, predicate="contains")[0])
-    hosts = np.array([_longest_border(hole, parts, tree) for hole in holes], dtype=int)
-    filled = _minor(holes, owner[hosts], sizes, shapely.area(shapes))
-    for host in np.unique(hosts[filled]):
-        parts[host] = shapely.union_all([parts[host], *holes[filled & (hosts == host)]])
-
-    widths = np.sqrt(shapely.area(parts)) / _CELLS_ACROSS_ISLAND
-    return Faces(parts, owner, np.minimum(sizes[owner], widths), omitted)
+    lakes = _lakes(faces)
+    lakes = lakes[_minor(lakes, owner[_hosts(lakes, faces)], sizes, areas)]
+    faces = _enlarged(faces, lakes)
+    widths = np.sqrt(shapely.area(faces)) / _CELLS_ACROSS_ISLAND
+    omitted = shapely.area(np.concatenate([pieces[minor], lakes]))
+    return Faces(faces, owner, np.minimum(sizes[owner], widths), omitted)
 
 
 class SizeField:
@@ -110,9 +102,22 @@ def _girth(shapes: Array) -> Array:
     return 2 * shapely.area(shapes) / shapely.length(shapes)
 
 
+def _widths(pieces: Array) -> Array:
+    return np.minimum(np.sqrt(shapely.area(pieces)), 4 * _girth(pieces))
+
+
+def _only_contacts(pieces: Array, owner: Array, minor: Array, speck: Array) -> Array:
+    """Minor pieces without which two regions would no longer be neighbours."""
+    a, b, shared = _borders(pieces, pieces)
+    a, b, shared = (x[(owner[a] < owner[b]) & ~speck[a] & ~speck[b]] for x in (a, b, shared))
+    pair = owner[a] * len(pieces) + owner[b]
+    lost = ~np.isin(pair, pair[~minor[a] & ~minor[b]])
+    return np.array([a[lost], b[lost]])[:, _largest_of_each(shared[lost], pair[lost])]
+
+
 def _minor(pieces: Array, owner: Array, sizes: Array, region_areas: Array) -> Array:
     areas = shapely.area(pieces)
-    widths = np.minimum(np.sqrt(areas), 4 * _girth(pieces)) / sizes[owner]
+    widths = _widths(pieces) / sizes[owner]
     order = np.lexsort((widths, owner))
     running = np.cumsum(areas[order])
     before = (running - areas[order])[np.searchsorted(owner[order], owner[order])]
@@ -126,8 +131,34 @@ def _largest_of_each(areas: Array, owner: Array) -> Array:
     return order[np.unique(owner[order], return_index=True)[1]]
 
 
-def _longest_border(hole: shapely.Polygon, parts: Array, tree: shapely.STRtree) -> int:
-    near = np.sort(tree.query(hole, predicate="intersects"))
-    if len(near) == 1:
-        return int(near[0])
-    return int(near[np.argmax(shapely.length(shapely.intersection(parts[near], hole)))])
+def _lakes(faces: Array) -> Array:
+    """The holes in the land that hold no island."""
+    land = shapely.get_parts(shapely.union_all(faces))
+    holes = np.array([shapely.Polygon(ring) for piece in land for ring in piece.interiors], object)
+    return np.delete(holes, shapely.STRtree(faces).query(holes, predicate="contains")[0])
+
+
+def _borders(pieces: Array, faces: Array) -> tuple[Array, Array, Array]:
+    """Each piece and face that share a border, and its length."""
+    piece, face = shapely.STRtree(faces).query(pieces, predicate="touches")
+    shared = shapely.length(shapely.intersection(pieces[piece], faces[face]))
+    return piece[shared > 0], face[shared > 0], shared[shared > 0]
+
+
+def _hosts(pieces: Array, faces: Array) -> Array:
+    """The face with which each piece shares most border; -1 for an island."""
+    piece, face, shared = _borders(pieces, faces)
+    longest = _largest_of_each(shared, piece)
+    hosts = np.full(len(pieces), -1)
+    hosts[piece[longest]] = face[longest]
+    return hosts
+
+
+def _enlarged(faces: Array, pieces: Array) -> Array:
+    """`faces`, joined by every piece that borders on one, directly or through other pieces."""
+    faces = faces.copy()
+    while np.any((hosts := _hosts(pieces, faces)) >= 0):
+        for host in np.unique(hosts[hosts >= 0]):
+            faces[host] = shapely.union_all([faces[host], *pieces[hosts == host]])
+        pieces = pieces[hosts < 0]
+    return faces

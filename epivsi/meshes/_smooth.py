@@ -1,7 +1,6 @@
 """The smooth, non-negative field that has given region totals."""
 
 import numpy as np
-from scipy import sparse
 
 from epivsi._types import Array
 from epivsi.meshes._kriging import kriging_matrix
@@ -32,7 +31,7 @@ class SmoothTransfer:
         self._operators = operators
         self._areas = mesh.region_areas[:, None]
         self._kriging = kriging_matrix(mesh, operators.input_index)
-        self._neighbours = sparse.csr_array(mesh.shares.T @ mesh.shares).sign()
+        self._neighbours = mesh.neighbours
         self._shares = shares = mesh.shares[operators.input_index]
         shared = np.diff(shares.indptr) > 1
         self._border, self._inner = np.flatnonzero(shared), np.flatnonzero(~shared)
@@ -46,19 +45,19 @@ class SmoothTransfer:
 
     def _shape(self, totals: Array) -> Array:
         """A positive field whose totals are near `totals`, or above where those fall steeply."""
-        density = spill = totals / self._areas
+        density = totals / self._areas + _FLOOR
         for _ in range(2):
-            spill = _STEEPEST * (self._neighbours @ spill - spill)
-            density = density + spill
-        density = density + _FLOOR
-        around = density[self._neighbours.indices]
-        background = _BACKGROUND * np.minimum.reduceat(around, self._neighbours.indptr[:-1])
-        background = self._shares @ background
+            density = np.maximum(density, _STEEPEST * self._around(np.maximum, density))
+        background = self._shares @ (_BACKGROUND * self._around(np.minimum, density))
         target = np.log(density - self._means(background))
         levels = target.copy()
         for _ in range(_SWEEPS):
             levels += _DAMPING * (target - np.log(self._means(self._field(levels))))
         return self._field(levels) + background
+
+    def _around(self, extreme: np.ufunc, values: Array) -> Array:
+        """The `extreme` of `values` over each region and its neighbours."""
+        return extreme.reduceat(values[self._neighbours.indices], self._neighbours.indptr[:-1])
 
     def _means(self, field: Array) -> Array:
         return self._operators.summed(self._operators.observation @ field) / self._areas

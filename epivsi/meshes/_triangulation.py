@@ -57,6 +57,11 @@ class Triangulation:
         return sparse.csr_array(sparse.diags_array(1 / parts.sum(axis=1)) @ parts)
 
     @cached_property
+    def neighbours(self) -> sparse.csr_array:
+        """Regions x regions: non-zero where two share a node, and on the diagonal."""
+        return sparse.csr_array(self.shares.T @ self.shares)
+
+    @cached_property
     def edges(self) -> tuple[Array, Array]:
         """Node pairs (edges, 2), and for each cell (cells, 3) the edge opposite each corner."""
         pairs = np.sort(self.cells[:, [[1, 2], [2, 0], [0, 1]]], axis=2)

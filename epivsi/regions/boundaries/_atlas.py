@@ -17,6 +17,7 @@ _POSTAL_CODES = (
     "72PR 78VI"
 )
 _OFFSHORE = ("AK", "AS", "GU", "HI", "MP", "PR", "VI")
+_WITH_CITIES = ("MD", "MO", "VA")
 _FIRST_CITY_CODE = "510"
 
 
@@ -45,15 +46,16 @@ def _counties() -> pd.DataFrame:
     )
 
 
-def atlas_names(source: str) -> pd.Series:
-    """Distinct names, by FIPS, of the counties of `us:MI`, `us:MI,OH` or `us:contiguous`."""
+def atlas_names(source: str) -> pd.DataFrame:
+    """Two spellings, by FIPS, of the counties of `us:MI`, `us:MI,OH` or `us:contiguous`."""
     counties = _counties().set_index("fips")
     states = {state for word in source[len("us:") :].split(",") for state in _states(word, source)}
     counties = counties[counties["state"].isin(states)]
-    city = counties.duplicated(["state", "name"], keep=False) & (
-        counties.index.str[2:] >= _FIRST_CITY_CODE
-    )
-    return counties["name"].mask(city, counties["name"] + " city")
+    names = counties["name"]
+    city = counties["state"].isin(_WITH_CITIES) & (counties.index.str[2:] >= _FIRST_CITY_CODE)
+    census = names.mask(city, names + " city")
+    shared = counties.duplicated(["state", "name"], keep=False)
+    return pd.DataFrame({"name": census.where(shared, names), "census_name": census})
 
 
 def _states(word: str, source: str) -> list[str]:

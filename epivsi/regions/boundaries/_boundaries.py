@@ -12,8 +12,13 @@ import shapely
 from epivsi.errors import InputError
 from epivsi.regions._names import nearest
 from epivsi.regions._repair import Repair
-from epivsi.regions.boundaries._coverage import closest_neighbour, polygonal, unite
-from epivsi.regions.boundaries._projection import recentred
+from epivsi.regions.boundaries._coverage import (
+    closest_neighbour,
+    on_largest_landmass,
+    polygonal,
+    unite,
+)
+from epivsi.regions.boundaries._projection import DISTORTED, distortion, recentred
 from epivsi.regions.boundaries._wording import listed
 
 if TYPE_CHECKING:
@@ -50,13 +55,14 @@ class Boundaries:
         kept = {self.merged.get(region, region) for region in wanted} - set(self.dropped)
         if not kept:
             raise InputError("The selection leaves no region with a polygon.")
-        concerned = {None, *wanted, *kept}
+        frame, concerned = recentred(self.frame.loc[sorted(kept)]), {None, *wanted, *kept}
+        repairs = [r for r in self.repairs if r.region in concerned and r.kind != DISTORTED]
         return replace(
             self,
-            frame=recentred(self.frame.loc[sorted(kept)]),
+            frame=frame,
             dropped=tuple(region for region in self.dropped if region in wanted),
             merged={small: host for small, host in self.merged.items() if small in wanted},
-            repairs=tuple(repair for repair in self.repairs if repair.region in concerned),
+            repairs=(*repairs, *distortion(frame)),
         )
 
     def grouped(self, groups: Mapping[str, str]) -> Boundaries:
@@ -82,6 +88,28 @@ class Boundaries:
             frame=region_frame(names, names, united, self.frame.crs),
             merged=merged,
             dropped=tuple(sorted(off_land - {*names, *merged})),
+        )
+
+    def largest_landmass(self) -> Boundaries:
+        """Only the largest connected piece of land. Regions wholly off it are `dropped`."""
+        frame = self.frame
+        shapes = on_largest_landmass(frame.geometry.to_numpy())
+        kept = ~shapely.is_empty(shapes)
+        off_land = set(frame.index[~kept])
+        merged = {small: host for small, host in self.merged.items() if host not in off_land}
+        dropped = off_land | (set(self.merged) - set(merged))
+        message = (
+            f"Only the largest land mass is kept: {shapely.area(shapes).sum():,.0f} of "
+            f"{frame.area.sum():,.0f} km2."
+        )
+        if dropped:
+            message += f" Left out, with their counts: {listed(frame['name'][~kept], 20)}."
+        return replace(
+            self,
+            frame=region_frame(frame.index[kept], frame["name"][kept], shapes[kept], frame.crs),
+            dropped=tuple(sorted({*self.dropped, *dropped})),
+            merged=merged,
+            repairs=(*self.repairs, Repair("largest land mass", message, count=len(dropped))),
         )
 
     def absorb(self, ids: Iterable[str]) -> Boundaries:

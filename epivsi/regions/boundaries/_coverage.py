@@ -6,12 +6,14 @@ import numpy as np
 import shapely
 
 from epivsi._types import Array
+from epivsi.errors import InputError
 from epivsi.regions._repair import Repair
 
 # Both are fractions of the width of a small region (the tenth percentile).
 _WIDEST_GAP = 0.02
-_SNAPPING = 0.003
+_SNAPPING = (0.003, 0.002, 0.005, 1e-4, 1e-7)
 _ROUND_OFF = 1e-7
+_LEAST_UNCOVERED = 0.1
 
 
 def polygonal(shape: Any) -> Any:
@@ -27,19 +29,27 @@ def unite(shapes: Any) -> Any:
     return polygonal(shapely.union_all(shapes))
 
 
-def clean(shapes: Array) -> tuple[Array, list[Repair]]:
+def covered(shapes: Array) -> Array:
+    """Which shapes lie under smaller ones, as a state's outline does under its counties."""
+    areas = shapely.area(shapes)
+    rank = np.argsort(np.argsort(areas, kind="stable"))
+    centres = shapely.STRtree(shapely.point_on_surface(shapes))
+    outer, inner = centres.query(shapes, predicate="contains")
+    smaller = (rank[inner] < rank[outer]) & (areas[inner] > 0)
+    hidden = np.zeros(len(shapes), dtype=bool)
+    for index in np.unique(outer[smaller]):
+        rest = shapes[index] - shapely.union_all(shapes[inner[smaller & (outer == index)]])
+        hidden[index] = rest.area < _LEAST_UNCOVERED * areas[index]
+    return hidden
+
+
+def clean(shapes: Array, label: str) -> tuple[Array, list[Repair]]:
     """Valid polygons as a coverage. An overlap goes to the smaller region, perhaps an enclave."""
     areas = shapely.area(shapes)
     width = np.sqrt(np.percentile(areas, 10, method="higher"))
     if shapely.coverage_is_valid(shapes, gap_width=_WIDEST_GAP * width):
         return shapes, []
-    cleaned = shapely.coverage_clean(
-        shapes,
-        gap_width=_WIDEST_GAP * width,
-        snapping_distance=_SNAPPING * width,
-        merge_strategy="min_area",
-    )
-    cleaned = np.array([polygonal(shape) for shape in cleaned])
+    cleaned = _cleaned(shapes, width, label)
     change = shapely.area(cleaned) - areas
     changed = np.abs(change) > _ROUND_OFF * areas
     if not changed.any():
@@ -49,6 +59,27 @@ def clean(shapes: Array) -> tuple[Array, list[Repair]]:
         f"no region's area changed by more than {np.max(np.abs(change) / areas):.2%}."
     )
     return cleaned, [Repair("gaps and overlaps", message, count=int(changed.sum()))]
+
+
+def _cleaned(shapes: Array, width: float, label: str) -> Array:
+    """Snapping can tangle borders that run just that far apart; then another distance is tried."""
+    for snapping in _SNAPPING:
+        try:
+            cleaned = shapely.coverage_clean(
+                shapes,
+                gap_width=_WIDEST_GAP * width,
+                snapping_distance=snapping * width,
+                merge_strategy="min_area",
+            )
+        except shapely.errors.GEOSException:
+            continue
+        cleaned = np.array([polygonal(shape) for shape in cleaned])
+        if shapely.coverage_is_valid(cleaned):
+            return cleaned
+    raise InputError(
+        f"{label}: the polygons overlap in a way that could not be mended. Clean their topology "
+        "in a GIS first."
+    )
 
 
 def closest_neighbour(shape: Any, others: Array) -> int:

@@ -133,6 +133,10 @@ def _decoded(content: bytes, label: str) -> tuple[str, list[Repair]]:
 
 def _shapefile(path: Path) -> tuple[GeoDataFrame, list[Repair]]:
     """Latin-1 keeps every byte, so the text can be decoded here, where a wrong .cpg is survived."""
+    with path.open("rb") as file:
+        stated_bytes = 2 * int.from_bytes(file.read(28)[24:], "big")
+    if path.stat().st_size < stated_bytes:
+        raise ValueError("it is shorter than its header says")
     table = _features(path, encoding="ISO-8859-1")
     texts = [column for column in table if table[column].dtype.kind == "O" and column != "geometry"]
     words = [*table.columns, *(v for column in texts for v in table[column] if isinstance(v, str))]

@@ -29,6 +29,7 @@ def identify(
         _check_all_found(texts, matched_key, matched, regions, label)
         if key is None:
             _check_one_region_each(texts, matched_key, matched, label)
+            _check_names_agree(texts, matched_key, matched, regions, label)
             key = matched_key if FIPS not in texts and texts[matched_key].is_unique else None
     key = key or id_attribute(texts)
     numbers = pd.Series([f"polygon {row + 1}" for row in texts.index], index=texts.index)
@@ -140,3 +141,21 @@ def _check_one_region_each(texts: pd.DataFrame, key: str, matched: pd.Series, la
                     f"{listed(rows[name].unique(), 5)}. Identify the counts by that attribute, "
                     f"or pass --region-key {key} if these polygons are one region."
                 )
+
+
+def _check_names_agree(
+    texts: pd.DataFrame, key: str, matched: pd.Series, regions: Mapping[str, str], label: str
+) -> None:
+    """Two publishers' numberings can both run 1, 2, 3... and still mean different places."""
+    column = name_attribute(texts)
+    if column is None or key in (column, FIPS):
+        return
+    counted = {name_key(name): name for region, name in regions.items() if name != region}
+    for region, name in zip(matched, texts[column], strict=True):
+        if region not in regions or regions[region] in (region, ""):
+            continue
+        if name_key(name) in counted and name_key(name) != name_key(regions[region]):
+            raise InputError(
+                f"{label}: {key} {region} is {name} there, but {regions[region]} in the counts. "
+                f"Pass --region-key {column} to go by names, or --region-key {key} to go by codes."
+            )

@@ -14,6 +14,7 @@ from epivsi.regions._repair import Repair
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
 
+DISTORTED = "distorted distances"
 _PLANAR_UNITS = {"km": 1.0, "m": 1e-3}
 _EARTH_RADIUS = 6371.0
 # Edges that are straight in degrees bend when projected, so long ones get more vertices.
@@ -64,7 +65,7 @@ def distortion(frame: GeoDataFrame) -> list[Repair]:
         f"The regions reach {reach:,.0f} km from their centre. Areas are true, but distances at "
         f"the edge are off by {error:.0%} or more, and diffusivities there by twice that."
     )
-    return [Repair("distorted distances", message)]
+    return [Repair(DISTORTED, message)]
 
 
 def looks_like_degrees(shapes: GeoSeries) -> bool:

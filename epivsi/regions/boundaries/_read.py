@@ -15,7 +15,7 @@ from epivsi.errors import InputError
 from epivsi.regions._repair import Repair
 from epivsi.regions.boundaries._attributes import attribute_texts
 from epivsi.regions.boundaries._boundaries import Boundaries, region_frame
-from epivsi.regions.boundaries._coverage import clean, on_largest_landmass, polygonal, unite
+from epivsi.regions.boundaries._coverage import clean, covered, polygonal, unite
 from epivsi.regions.boundaries._matching import identify
 from epivsi.regions.boundaries._projection import distortion, to_kilometres
 from epivsi.regions.boundaries._sources import Source, load
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 MAX_FILE_MB = 1000.0
-# A polygon that keeps less of its area than this after overlaps are settled was no region.
-_LEAST_KEPT = 0.1
 
 
 def read_boundaries(
@@ -62,7 +60,7 @@ def read_boundaries(
     boundaries = Boundaries(frame, repairs=tuple(repairs), inputs=loaded.inputs)
     boundaries = boundaries.absorb(frame.index[frame.area == 0])
     if largest_landmass:
-        boundaries = _largest_landmass(boundaries)
+        boundaries = boundaries.largest_landmass()
     return replace(boundaries, repairs=(*boundaries.repairs, *distortion(boundaries.frame)))
 
 
@@ -115,45 +113,20 @@ def _one_row_each(
 def _as_coverage(
     frame: GeoDataFrame, counted: Collection[str], label: str, repairs: list[Repair]
 ) -> GeoDataFrame:
-    shapes, areas = frame.geometry.to_numpy().copy(), frame.area.to_numpy()
-    solid = areas > 0
-    if not solid.any():
-        return frame
-    shapes[solid], notes = clean(shapes[solid])
-    hidden = shapely.area(shapes) < _LEAST_KEPT * areas
-    # Slivers vanish in the cleaning too; they join a neighbour afterwards.
-    slivers = hidden & (areas < _LEAST_KEPT * np.median(areas))
-    if covered := list(frame.index[hidden & ~slivers]):
-        if wanted := [region for region in covered if region in counted]:
+    if hidden := list(frame.index[covered(frame.geometry.to_numpy())]):
+        if wanted := [region for region in hidden if region in counted]:
             raise InputError(
                 f"{label}: the polygon of {listed(wanted)} lies under other regions. Regions must "
                 "not cover each other: remove totals and duplicates from the boundaries and counts."
             )
-        message = f"Polygons that lie under other regions were left out: {listed(covered)}."
-        repairs.append(Repair("covered polygon", message, count=len(covered)))
-        return _as_coverage(frame.drop(index=covered), counted, label, repairs)
-    repairs.extend(notes)
+        message = f"Polygons that lie under other regions were left out: {listed(hidden)}."
+        repairs.append(Repair("covered polygon", message, count=len(hidden)))
+        frame = frame.drop(index=hidden)
+    shapes, solid = frame.geometry.to_numpy().copy(), frame.area.to_numpy() > 0
+    if solid.any():
+        shapes[solid], notes = clean(shapes[solid], label)
+        repairs.extend(notes)
+    # A sliver can vanish in the cleaning; it joins a neighbour afterwards.
     vanished = shapely.is_empty(shapes)
     shapes[vanished] = shapely.point_on_surface(frame.geometry.to_numpy()[vanished])
     return region_frame(frame.index, frame["name"], shapes, frame.crs)
-
-
-def _largest_landmass(boundaries: Boundaries) -> Boundaries:
-    frame = boundaries.frame
-    shapes = on_largest_landmass(frame.geometry.to_numpy())
-    kept = ~shapely.is_empty(shapes)
-    off_land = set(frame.index[~kept])
-    merged = {small: host for small, host in boundaries.merged.items() if host not in off_land}
-    dropped = tuple(sorted(off_land | (set(boundaries.merged) - set(merged))))
-    message = (
-        f"Only the largest land mass is kept: {shapely.area(shapes).sum():,.0f} of "
-        f"{frame.area.sum():,.0f} km2."
-        + (f" Left out, with their counts: {listed(frame['name'][~kept], 20)}." if dropped else "")
-    )
-    return replace(
-        boundaries,
-        frame=region_frame(frame.index[kept], frame["name"][kept], shapes[kept], frame.crs),
-        dropped=dropped,
-        merged=merged,
-        repairs=(*boundaries.repairs, Repair("largest land mass", message, count=len(dropped))),
-    )

@@ -72,7 +72,7 @@ def _from_frame(frame: Any) -> Source:
 def _from_atlas(label: str) -> Source:
     names = atlas_names(label)
     table = read_layer(ATLAS, "counties", label)[0].set_index("id").loc[names.index]
-    table = table.assign(name=names).rename_axis("fips").reset_index()
+    table = table.assign(**names).rename_axis("fips").reset_index()
     return Source(table, label, {label: _digest([ATLAS])})
 
 

@@ -1,0 +1,107 @@
+from pathlib import Path
+from xml.etree import ElementTree
+
+import h5py
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from epivsi.errors import InputError
+from epivsi.meshes import build_mesh, read_mesh, smooth_transfer, write_fields
+
+SAMPLES = Path(__file__).parents[1] / "samples" / "mesh-v1"
+TWO_TRIANGLES = """$MeshFormat
+2.2 0 8
+$EndMeshFormat
+$PhysicalNames
+1
+2 7 "south"
+$EndPhysicalNames
+$Nodes
+4
+1 0 0 0
+2 4 0 0
+3 4 2 0
+9 0 6 0
+$EndNodes
+$Elements
+2
+1 2 2 7 1 1 2 3
+2 2 2 8 2 1 9 3
+$EndElements
+"""
+
+
+@pytest.mark.parametrize("name", ["mesh.msh", "mesh.xdmf"])
+def test_round_trip(michigan, tmp_path, name):
+    michigan.write(tmp_path)
+    again = read_mesh(tmp_path / name)
+    np.testing.assert_allclose(
+        again.triangulation.points, michigan.triangulation.points, atol=1e-11
+    )
+    assert (again.regions, again.repairs) == (michigan.regions, michigan.repairs)
+    assert again.size == michigan.size
+    before, after = michigan.boundaries.frame, again.boundaries.frame
+    assert after["name"].equals(before["name"])
+    assert after.crs == before.crs
+    np.testing.assert_allclose(after.area, before.area, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["mesh.msh", "mesh.xdmf"])
+def test_kept_samples(name):
+    region_mesh = read_mesh(SAMPLES / name)
+    assert region_mesh.boundaries.frame.area.round(6).to_dict() == {"a": 2400, 'Ö "b"': 3600}
+
+
+def test_dolfinx_reads_our_xdmf_and_we_read_its(halves, tmp_path):
+    from dolfinx.io import XDMFFile
+
+    region_mesh = build_mesh(halves, 15)
+    region_mesh.write(tmp_path)
+    with XDMFFile(MPI.COMM_SELF, tmp_path / "mesh.xdmf", "r") as file:
+        tags = file.read_meshtags(file.read_mesh(), "mesh")
+    np.testing.assert_array_equal(np.bincount(tags.values), np.bincount(region_mesh.tags.values))
+    with XDMFFile(MPI.COMM_SELF, tmp_path / "theirs.xdmf", "w") as file:
+        file.write_mesh(region_mesh.mesh)
+        file.write_meshtags(region_mesh.tags, region_mesh.mesh.geometry)
+    areas = read_mesh(tmp_path / "theirs.xdmf").boundaries.frame.area
+    assert areas.round(6).to_dict() == {"0": 2400, "1": 3600}
+
+
+def test_a_users_msh(tmp_path):
+    (tmp_path / "own.msh").write_text(TWO_TRIANGLES)
+    region_mesh = read_mesh(tmp_path / "own.msh")
+    assert region_mesh.boundaries.frame.area.round(9).to_dict() == {"8": 12, "south": 4}
+    totals = region_mesh.operators.totals(smooth_transfer(region_mesh, [0, 5]))
+    np.testing.assert_allclose(totals, [0, 5])
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.msh", "Point(1) = {0, 0, 0};", "does not begin"),
+        ("a.msh", TWO_TRIANGLES[:130], "a.msh cannot be read"),
+        ("a.msh", TWO_TRIANGLES + '$Epivsi\n{"format_version": 99}\n$EndEpivsi\n', "newer"),
+        ("a.xdmf", "<Xdmf", "a.xdmf cannot be read"),
+        ("a.xdmf", (SAMPLES / "mesh.xdmf").read_text("utf-8"), "mesh.h5 is not beside it"),
+    ],
+    ids=["script", "cut short", "newer", "not XML", "no data"],
+)
+def test_bad_files(tmp_path, name, text, message):
+    (tmp_path / name).write_text(text, "utf-8")
+    with pytest.raises(InputError, match=message):
+        read_mesh(tmp_path / name)
+
+
+def test_fields_sit_on_their_nodes(halves, tmp_path):
+    operators = build_mesh(halves, 15).operators
+    x, y = operators.points.T
+    write_fields(tmp_path / "fields.xdmf", operators, ((t, {"S": x + t, "I": y}) for t in (0, 2.5)))
+    last = ElementTree.parse(tmp_path / "fields.xdmf").findall(".//Grid/Grid")[-1]
+    assert last.find("Time").get("Value") == "2.5"
+    with h5py.File(tmp_path / "fields.h5") as heavy:
+        points, field = (
+            heavy[last.findtext(f"{element}/DataItem").split(":")[1]][:]
+            for element in ("Geometry", "Attribute[@Name='S']")
+        )
+    np.testing.assert_allclose(field, points[:, 0] + 2.5)
