@@ -29,11 +29,11 @@ class Log:
 
     def add(self, kind: str, message: str, sizes: Array) -> None:
         """`sizes` is nonzero in each cell concerned; `{n}` in `message` is their number."""
-        touched = np.flatnonzero(sizes.any(axis=0))
-        if not len(touched):
+        touched = np.flatnonzero(sizes.any(axis=0)).tolist()
+        if not touched:
             return
         count = int(np.count_nonzero(sizes))
-        day, region = np.unravel_index(np.argmax(sizes), sizes.shape)
+        day, region = divmod(int(np.argmax(sizes)), sizes.shape[1])
         example = f"{self.places[region]} on {self.days[day]}"
         if sizes.dtype == bool:
             example = f"first {example}"

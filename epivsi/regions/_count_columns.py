@@ -86,10 +86,14 @@ def _dated_records(
     ]
     labels = row_places(table, options, skip=[date, *parts])[2]
     value = find_column(table, "value", options)
+    texts = [i for i, head in enumerate(table.header) if head and i not in (date, *figures)]
     one_row_a_day = len(table.columns[date].texts) > 0.9 * len(table.lines)
     # A region may be called "City", like a column of labels; but it holds numbers, once a day.
-    unlabelled = not labels or (one_row_a_day and set(labels) < set(figures) and len(figures) > 2)
+    labelled = labels and not (set(labels) < set(figures) and len(figures) > 2)
+    unlabelled = not labelled if one_row_a_day else not (labels or texts)
     if value is None and len(figures) > 1 and not parts and unlabelled:
+        if texts:
+            table.note("unused", f"did not use {listing(table.header[i] for i in texts)}: text")
         return _regions_across(table, date, figures, name or quantity, options)
     figures = [i for i in figures if i not in labels]
     if value is None:

@@ -160,16 +160,21 @@ def _summed_parts(panel: Panel, repairs: list[Repair]) -> Panel:
     return replace(whole, places=tuple(replace(place, part="") for place in whole.places))
 
 
+def unplaced_rows(panel: Panel) -> list[Repair]:
+    """How many people, by the panel's last day, are in rows that belong to no region."""
+    rest = panel.take(panel.of_kind("unplaced"))
+    if not rest.places:
+        return []
+    last = {name: np.nansum(carried_forward(values)[-1:]) for name, values in rest.values.items()}
+    names = listing(dict.fromkeys(place.name for place in rest.places))
+    persons = ", ".join(f"{number:,.0f} {name}" for name, number in last.items())
+    when = "".join(f" by {day}" for day in panel.dates[-1:])
+    message = f"Left out rows that belong to no region ({names}): {persons}{when}."
+    return [Repair("unplaced", message, count=len(rest.places))]
+
+
 def _report_places(panel: Panel) -> Iterable[Repair]:
-    if unplaced := panel.of_kind("unplaced"):
-        rest = panel.take(unplaced)
-        last = {name: np.nansum(carried_forward(v)[-1]) for name, v in rest.values.items()}
-        yield Repair(
-            "unplaced",
-            f"Left out rows that belong to no region ({listing(p.name for p in rest.places)}): "
-            f"{', '.join(f'{n:,.0f} {name}' for name, n in last.items())} by {panel.dates[-1]}.",
-            count=len(unplaced),
-        )
+    yield from unplaced_rows(panel)
     for kind, why in (("total", "that total other rows"), ("unselected", "not selected")):
         if places := [panel.places[i] for i in panel.of_kind(kind)]:
             message = f"Left out {len(places):,} series {why}: {listing(places)}."

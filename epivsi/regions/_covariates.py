@@ -133,8 +133,8 @@ def aligned(
     for name, values in panel.values.items():
         inside = (panel.dates >= days[0]) & (panel.dates <= days[-1])
         has_data = ~np.isnan(values[inside]).all(axis=0)
-        columns = [next((i for i in own if has_data[i]), None) for own in choices]
-        if lacking := [p for p, column in zip(places, columns, strict=True) if column is None]:
+        columns = [next((i for i in own if has_data[i]), -1) for own in choices]
+        if lacking := [p for p, column in zip(places, columns, strict=True) if column < 0]:
             unusable[name] = lacking
             continue
         filled = {i: _interpolated(panel.dates, values[:, i], days) for i in set(columns)}
@@ -156,8 +156,7 @@ def aligned(
 
 
 def _choices(known: Directory, place: Place) -> list[int]:
-    wider = [Place(n, n, place.parents[i + 1 :]) for i, n in enumerate(place.parents)]
-    found = [known.find(candidate) for candidate in (place, *wider, Place(ALL, ALL))]
+    found = [known.find(candidate) for candidate in (place, *place.containers(), Place(ALL, ALL))]
     if len(known.places) == 1 and place.id == ALL:
         found.append(0)
     return [i for i in found if i is not None]

@@ -58,6 +58,7 @@ def parse_dates(
                 f"{place(i)}: {texts[i]!r} is not a date with a day, month and year. Write it as "
                 "YYYY-MM-DD, or name the dates' column with --column date=NAME."
             )
+    _check_half_converted(texts, place)
     by_order = dict(zip(_ORDERS, zip(*readings, strict=True), strict=True))
     fitting = {
         name: np.array(days, dtype="datetime64[D]") for name, days in by_order.items() if all(days)
@@ -84,9 +85,22 @@ def parse_dates(
     raise InputError(f"{place(i)}: the date {texts[i]!r} is ambiguous. Pass {choices}.")
 
 
+def _check_half_converted(texts: Sequence[str], place: Callable[[int], str]) -> None:
+    """A spreadsheet set to the other order swaps the dates that it can, and leaves the rest."""
+    fields = [_NUMERIC.match(text) for text in texts]
+    iso = {i: (int(f[2]), int(f[3])) for i, f in enumerate(fields) if f and len(f[1]) == 4}
+    left = [(int(f[1]), int(f[2])) for f in fields if f and len(f[1]) < 3]
+    swappable = [i for i, (month, day) in iso.items() if month != day]
+    if swappable and left and max(map(max, iso.values())) <= 12 < min(map(max, left)):
+        raise InputError(
+            f"{place(swappable[0])}: {texts[swappable[0]]} may have day and month swapped, since a "
+            "spreadsheet converted only the dates up to the 12th. Use the original file."
+        )
+
+
 def _years_apart(days: Array) -> bool:
     steps = np.diff(np.unique(days)).astype(int)
-    return (len(steps) > 0 and steps.mean() > 300) or np.ptp(days).astype(int) > 9000
+    return bool((len(steps) and steps.mean() > 300) or np.ptp(days).astype(int) > 9000)
 
 
 @lru_cache(maxsize=20_000)

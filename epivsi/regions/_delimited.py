@@ -108,7 +108,7 @@ def _delimiter_score(lines: list[str], delimiter: str, options: ReadOptions) -> 
     """Column names that come apart, and then rows that agree on a width."""
     rows = [row for row in _split(lines, delimiter)[0] if len(row) > 1]
     known = max((headers.score(row, options)[0] for row in rows[:20]), default=0)
-    return min(known, 2), max(Counter(map(len, rows)).values(), default=0)
+    return min(max(known, 0), 2), max(Counter(map(len, rows)).values(), default=0)
 
 
 def _check_ragged(ragged: list[Any], label: str, delimiter: str, offset: int) -> None:
@@ -125,8 +125,10 @@ def _check_ragged(ragged: list[Any], label: str, delimiter: str, offset: int) ->
 
 def _check_quotes(table: Table, delimiter: str) -> None:
     """An unclosed quote swallows the rows that follow it."""
-    row = rf"[\r\n](?:[^\r\n]*{re.escape(delimiter)}){{{min(len(table.header) - 1, 8)}}}"
     for i in {*range(min(len(table.header), 20)), len(table.header) - 1}:
-        if (found := np.asarray(table.columns[i].texts.str.contains(row), dtype=bool)).any():
+        texts = table.columns[i].texts
+        found = np.asarray(texts.str.contains(r"[\r\n]"), dtype=bool).copy()
+        found[found] = [text.count(delimiter) >= len(table.header) - 1 for text in texts[found]]
+        if found.any():
             place = table.place(table.columns[i].first_row(found), i)
             raise InputError(f"{place}: a quote is never closed. Close or remove it.")

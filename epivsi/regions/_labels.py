@@ -110,9 +110,9 @@ def _code_and_levels(
             levels = [*finer, region, *levels]
     levels = [i for i in dict.fromkeys(levels) if i != code]
     if code is not None and levels:
-        coded = table.take(table.columns[code].filled())
-        codes = _distinct(coded, code)
-        names = len(set(map(name_key, coded.columns[levels[0]].texts.tolist())))
+        coded = table.columns[code].filled()
+        codes = np.count_nonzero(table.columns[code].texts != "")
+        names = len(set(map(name_key, table.columns[levels[0]].take(coded).texts.tolist())))
         # A state's code beside counties' names is no id, nor is a row number.
         numbering = squash(table.header[code]) == "id" and codes == len(table.lines) >= 2 * names
         code = None if numbering or names > 1.5 * codes else code

@@ -202,7 +202,7 @@ def _column_dates(table: Table, column: int, options: ReadOptions) -> tuple[Arra
     )
     if name in WEEK_STARTS:
         table.note("dates", "dated each week's counts by its last day, not its first")
-        days = days + 6
+        days = days + np.timedelta64(6, "D")
     dates, day = np.unique(days, return_inverse=True)
     return dates, day.astype(np.int32)[codes][cells.codes]
 

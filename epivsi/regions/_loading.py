@@ -14,7 +14,7 @@ from epivsi.errors import InputError
 from epivsi.regions import _checks as checks
 from epivsi.regions import _recoveries as recoveries
 from epivsi.regions import _study as study
-from epivsi.regions._counts import Counts, read_counts, read_quantities, reselected
+from epivsi.regions._counts import Counts, read_counts, read_quantities, reselected, unplaced_rows
 from epivsi.regions._covariates import Covariates, aligned, covariates_in
 from epivsi.regions._dates import parse_dates
 from epivsi.regions._options import DEFAULTS, QUANTITIES, ReadOptions
@@ -27,6 +27,8 @@ from epivsi.regions._smoothing import smoothed
 from epivsi.regions._sources import Source, Sources
 
 type Day = str | date | np.datetime64
+
+_DAY = np.timedelta64(1, "D")
 
 
 def load_outbreak(
@@ -68,7 +70,7 @@ def load_outbreak(
     counts = (
         reselected(counts, options) if isinstance(counts, Counts) else read_counts(counts, options)
     )
-    record = _Record(list(counts.repairs), dict(counts.inputs))
+    record = _Record([r for r in counts.repairs if r.kind != "unplaced"], dict(counts.inputs))
     cutoff = _day(as_of, "as_of", options)
     everything = counts._panel.until(cutoff)
     days = _days(everything, counts._panel, record.repairs)
@@ -76,6 +78,7 @@ def load_outbreak(
 
     if within is not None:
         everything = study.bounded(everything, within, options, record.repairs)
+    record.repairs += unplaced_rows(everything.until(days[window][-1]))
     persons = record.add(_population_table(population, counts, everything, options))
     everything = study.split_joint_areas(everything, persons, record.repairs)
     panel = everything.take(
@@ -174,11 +177,11 @@ def _days(panel: Panel, uncut: Panel, repairs: list[Repair]) -> Array:
     )
     if len(cases) == 0:
         raise InputError(f"{panel.label} has no cases so early: it begins on {uncut.dates[0]}.")
-    last = deaths[-1] if len(deaths) and cases[0] < deaths[-1] < cases[-1] - 7 else cases[-1]
+    last = deaths[-1] if len(deaths) and cases[0] < deaths[-1] < cases[-1] - 7 * _DAY else cases[-1]
     if last < cases[-1]:
         message = f"Deaths end on {last}, so the cases up to {cases[-1]} are not used."
         repairs.append(Repair("unused", message, count=int((cases[-1] - last).astype(int))))
-    return np.arange(cases[0], last + 1)
+    return np.arange(cases[0], last + _DAY, _DAY)
 
 
 def _window(
@@ -221,7 +224,7 @@ def _population_table(
             )
         return Listed("--population", (Place(ALL, ALL),), (given,))
     if not isinstance(given, Mapping | pd.Series):
-        given = read_population(given, options)  # type: ignore[arg-type]
+        given = read_population(given, options)
     return study.listed(given, "The population table")
 
 

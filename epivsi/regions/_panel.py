@@ -76,7 +76,7 @@ def tabulate(records: Records, options: ReadOptions) -> Panel:
         cells, kept = (cell, numbers) if given.all() else (cell[given], numbers[given])
         grid = np.full(len(dates) * len(places), np.nan)
         grid[cells] = kept
-        if repeats := len(cells) - np.count_nonzero(~np.isnan(grid)):
+        if repeats := len(cells) - int(np.count_nonzero(~np.isnan(grid))):
             np.fmax.at(grid, cells, kept)
             _settle_repeats(records, name, cell, grid[cell], repeats)
         values[name] = grid.reshape(len(dates), len(places))
@@ -93,7 +93,7 @@ def _distinct_places(records: Records) -> tuple[list[Place], Array]:
     places: list[Place] = []
     numbers = np.empty(len(rows), dtype=np.int32)
     alike: dict[tuple[str, str], list[int]] = defaultdict(list)
-    for i in np.argsort(-rows, kind="stable"):
+    for i in np.argsort(-rows, kind="stable").tolist():
         place = records.places[i]
         earlier = alike[name_key(place.id), place.part]
         same = next((j for j in earlier if _same(records, i, j)), None)
@@ -167,7 +167,7 @@ def merge(panels: Sequence[Panel], options: ReadOptions) -> Panel:
     label = listing(dict.fromkeys(panel.label for panel in panels), 3)
     dates = np.unique(np.concatenate([panel.dates for panel in panels]))
     places: dict[tuple[str, str], Place] = {}
-    keys = []
+    keys: list[list[tuple[str, str]]] = []
     for panel in panels:
         known = Directory(list({place.id: place for place in places.values()}.values()))
         own = {place.id for place in panel.places}

@@ -38,6 +38,10 @@ class Place:
     def __str__(self) -> str:
         return self.id if self.id.startswith(self.name) else f"{self.name} ({self.id})"
 
+    def containers(self) -> list["Place"]:
+        """Its state, its country and so on."""
+        return [Place(name, name, self.parents[i + 1 :]) for i, name in enumerate(self.parents)]
+
     @property
     def is_county(self) -> bool:
         return self.id.isdigit() and self.parents[1:] == (_us.NATION,)
@@ -75,7 +79,7 @@ def identify(
     labels = [_moved_code(label) for label in labels]
     coded = any(label.code for label in labels)
     finest = {
-        x.names[0] for x in labels if x.names and x.names[0] and _kind(x.names[0]) == "region"
+        x.names[0] for x in labels if x.names and x.names[0] and kind_of(x.names[0]) == "region"
     }
     home = _us.state_named(state) if state else None
     if not (home or coded) and len(finest) >= 8 and all(len(x.names) == 1 for x in labels):
@@ -121,7 +125,8 @@ def _moved_code(label: Label) -> Label:
     return label
 
 
-def _kind(name: str) -> Literal["region", "total", "unplaced"]:
+def kind_of(name: str) -> Literal["region", "total", "unplaced"]:
+    """What a name says of itself."""
     text = fold(name)
     return (
         "total" if _TOTAL.fullmatch(text) else "unplaced" if _UNPLACED.fullmatch(text) else "region"
@@ -164,7 +169,7 @@ def _in_state(name: str, state: _us.State, code: str) -> Place:
     city = _us.county_of_city(name, state)
     if (fips := city or _us.county_named(name, state)) and (found := _us.county(fips)):
         return Place(fips, found[0], parents, part=name if city else "")
-    kind = "unplaced" if re.fullmatch(r"[89]00\d\d|\d\d999", code) else _kind(name)
+    kind = "unplaced" if re.fullmatch(r"[89]00\d\d|\d\d999", code) else kind_of(name)
     if kind == "total" or name_key(name) == name_key(state.name):
         return replace(_state_place(state), kind="total")
     full = f"{name}, {state.name}"
@@ -181,7 +186,7 @@ def _other_place(label: Label, five_digits: bool) -> Place:
     if label.code and label.names and not label.names[0]:
         names = [code, *names]
     name = names[0] if names else code
-    return Place(code or name, name, tuple(names[1:]), _kind(name))
+    return Place(code or name, name, tuple(names[1:]), kind_of(name))
 
 
 def _told_apart(places: list[Place]) -> list[Place]:

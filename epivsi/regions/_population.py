@@ -50,8 +50,20 @@ class Listed:
             p.id: v for p, v in zip(self.places, self.values, strict=True) if p.kind == "region"
         }
         series = pd.Series(kept, name=name).rename_axis("region").sort_index()
-        series.attrs["source"] = self
+        series.attrs["source"] = Origin.of(self)
         return series
+
+
+class Origin(str):
+    """A file's name that remembers what was read from it. As text, pandas can save it."""
+
+    listed: Listed
+
+    @classmethod
+    def of(cls, listed: Listed) -> Self:
+        origin = cls(listed.label)
+        origin.listed = listed
+        return origin
 
 
 def read_population(source: Source, options: ReadOptions = DEFAULTS) -> pd.Series:
@@ -93,10 +105,10 @@ def read_groups(source: Source, options: ReadOptions = DEFAULTS) -> pd.Series:
     spelled = {name_key(text): tidy_text(text) or None for text in common}
     names = np.array([spelled[name_key(text)] for text in cells.texts.tolist()])[cells.codes]
     found = _one_each(table, place, places, names, add=False)
-    places, groups = zip(*found, strict=True) if found else ((), ())
-    return Listed(table.label, tuple(places), groups, tuple(table.repairs), table.sha256).series(
-        "group"
-    )
+    if not found:
+        raise InputError(f"{table.label} has no groups in {table.header[column]!r}. Fill it in.")
+    regions, groups = zip(*found, strict=True)
+    return Listed(table.label, regions, groups, tuple(table.repairs), table.sha256).series("group")
 
 
 def population_in(records: Records, options: ReadOptions) -> pd.Series | None:

@@ -11,7 +11,7 @@ from epivsi.errors import InputError
 from epivsi.regions import _checks as checks
 from epivsi.regions._matching import Directory, lies_in
 from epivsi.regions._panel import Panel, carried_forward
-from epivsi.regions._places import ALL, Place
+from epivsi.regions._places import Place, kind_of
 from epivsi.regions._repair import Repair
 
 # Recoveries have stopped if they stand still this long while this many cases should have ended.
@@ -50,16 +50,16 @@ def reported(source: Panel, counts: Panel, cases: Array, log: checks.Log, strict
     if "recovered" not in source.values:
         return result
     given = ~np.isnan(source.values["recovered"]).all(axis=0)
-    known = Directory(source.places)
+    known, study = Directory(source.places), Directory(log.places)
     takers = defaultdict(list)
     for i, place in enumerate(log.places):
-        takers[_giver(known, given, place, log.places)].append(i)
-    if strict and set(takers) == {None} and given.any():
+        if (giver := _giver(known, given, place, study)) is not None:
+            takers[giver].append(i)
+    if strict and not takers and given.any():
         raise InputError(
             f"{source.label} has no recoveries for {known.describe(log.places)}, nor for their "
             "state or country. Name another file, or leave out --recovered to derive them."
         )
-    takers.pop(None, None)
     if not takers:
         return result
     source = source.take(list(takers))
@@ -101,29 +101,28 @@ def _excess(whole: Place, recovered: Array, cases: Array, days: Array) -> str:
     )
 
 
-def _giver(known: Directory, given: Array, place: Place, study: Sequence[Place]) -> int | None:
-    wider = [Place(name, name, place.parents[i + 1 :]) for i, name in enumerate(place.parents)]
-    for candidate in (place, *wider):
+def _giver(known: Directory, given: Array, place: Place, study: Directory) -> int | None:
+    for candidate in (place, *place.containers()):
         if (found := known.find(candidate)) is not None and given[found]:
             return found
     # One series beside regions that do not say where they lie can only be their total.
     series = np.flatnonzero(given)
     if len(series) == 1:
         whole = known.places[series[0]]
-        unnamed = whole.id == ALL or (whole.kind == "total" and not whole.parents)
-        if unnamed or (not place.parents and Directory(study).find(whole) is None):
+        unnamed = kind_of(whole.name) == "total" and not whole.parents
+        if unnamed or (not place.parents and study.find(whole) is None):
             return int(series[0])
     return None
 
 
 def _other_cases(whole: Place, takers: Sequence[Place], counts: Panel, days: Array) -> Array:
-    """Cases in `whole` outside the study's regions, which have their share of its recoveries."""
-    study = Directory(takers)
+    """Cases in `whole` outside `takers`, which have their share of its recoveries."""
+    ids = {place.id for place in takers}
     named = any(lies_in(place, whole) for place in takers)
     others = [
         i
-        for i in counts.of_kind("unplaced", "unselected")
-        if study.find(counts.places[i]) is None and (not named or lies_in(counts.places[i], whole))
+        for i in counts.of_kind("region", "unplaced", "unselected")
+        if counts.places[i].id not in ids and (not named or lies_in(counts.places[i], whole))
     ]
     return np.nansum(carried_forward(counts.take(others).on(days, "cases")), axis=1).clip(min=0)
 

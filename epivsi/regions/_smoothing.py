@@ -23,8 +23,10 @@ def smoothed(values: Array, window: int) -> Array:
     before = -_continued(-values[::-1], window, reach)[::-1]
     extended = np.vstack([np.maximum(before, 0), values, _continued(values, window, reach)])
     for _ in range(_PASSES):
-        days = len(extended) - len(weights) + 1
-        extended = sum(w * extended[k : k + days] for k, w in enumerate(weights)) / window
+        sums = np.zeros((len(extended) - len(weights) + 1, values.shape[1]))
+        for k, weight in enumerate(weights):
+            sums += weight * extended[k : k + len(sums)]
+        extended = sums / window
     return np.maximum.accumulate(extended, axis=0)
 
 

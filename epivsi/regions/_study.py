@@ -15,7 +15,7 @@ from epivsi.regions._matching import Directory, is_named
 from epivsi.regions._options import ReadOptions
 from epivsi.regions._panel import Panel, carried_forward
 from epivsi.regions._places import ALL, Place, places_of
-from epivsi.regions._population import Listed
+from epivsi.regions._population import Listed, Origin
 from epivsi.regions._repair import Repair, listing
 from epivsi.regions._totals import picks
 
@@ -24,8 +24,8 @@ def listed(given: Mapping[str, Any] | pd.Series, label: str) -> Listed:
     """A mapping's places and values. A Series as it was read still knows their other names."""
     if isinstance(given, pd.Series):
         source = given.attrs.get("source")
-        if isinstance(source, Listed) and source.series("").equals(given):
-            return source
+        if isinstance(source, Origin) and source.listed.series("").equals(given):
+            return source.listed
     ids, values = zip(*given.items(), strict=True) if len(given) else ((), ())
     return Listed(label, tuple(places_of(ids)), values)
 
@@ -91,7 +91,8 @@ def bounded(
         names = listing(places[i] for i in outside)
         message = f"Left out {len(outside):,} region(s) beyond the boundaries: {names}."
         repairs.append(Repair("outside", message, count=len(outside)))
-    for i in outside:
+    unplaced = [i for i in panel.of_kind("unplaced") if places[i].parents[:1] not in {(), *homes}]
+    for i in outside + unplaced:
         places[i] = replace(places[i], kind="unselected")
     if options.select:
         free = [p for p in free if any(picks(t, p) or is_named(p, t) for t in options.select)]

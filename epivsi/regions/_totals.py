@@ -19,7 +19,8 @@ def mark_totals(places: Sequence[Place], values: Array) -> list[Place]:
         return [replace(p, kind="region") if p.kind == "total" else p for p in places]
     totals = _parents(places, values)
     rest = [i for i, place in enumerate(places) if place.kind != "total" and i not in totals]
-    totals |= {rest[i] for i in _sums(values[:, rest], [places[i].is_county for i in rest])}
+    if len(rest) > 2 and not all(places[i].is_county for i in rest):
+        totals |= {rest[i] for i in _sums(values[:, rest]) if not places[rest[i]].is_county}
     return [replace(p, kind="total") if i in totals else p for i, p in enumerate(places)]
 
 
@@ -39,33 +40,33 @@ def _parents(places: Sequence[Place], values: Array) -> set[int]:
     return totals
 
 
-def _sums(values: Array, exempt: Sequence[bool]) -> set[int]:
-    """Columns that equal the sum of all the others, or of a run beside them.
-
-    One number can do so by chance, so a population's subtotals must also cover the whole table.
-    """
-    single = len(values) == 1
-    if values.shape[1] < 3 or all(exempt):
-        return set()
-    found = set()
+def _sums(values: Array) -> set[int]:
+    """Columns that equal the sum of a run beside them, or of all the regions."""
     columns = np.arange(values.shape[1])
     largest = int(np.argmax(values.sum(axis=0)))
-    if _is_sum(values, largest, np.delete(columns, largest), 4 if single else 2):
-        found.add(largest)
-        columns = np.delete(columns, largest)
+    others = np.delete(columns, largest)
+    subtotals = _subtotals(values, others)
+    regions = others[~np.isin(others, list(subtotals))]
+    if _is_sum(values, largest, regions, 4 if len(values) == 1 else 2):
+        return {largest, *subtotals}
+    return _subtotals(values, columns)
+
+
+def _subtotals(values: Array, columns: Array) -> set[int]:
+    """One number can equal a sum by chance, so a population's subtotals must cover the table."""
+    found = set()
     for order in (columns, columns[::-1]):
         sizes = values[:, order].sum(axis=0)
         running = np.cumsum(sizes)
         # The run that follows a subtotal ends where the running sum has gained as much again.
         ends = np.searchsorted(running, running + sizes * (1 - 1e-4)).clip(max=len(order) - 1)
         close = np.isclose(running[ends] - running, sizes, rtol=1e-4) & (sizes > 0)
-        runs = {
-            i: ends[i]
-            for i in np.flatnonzero(close)
-            if _is_sum(values, order[i], order[i + 1 : ends[i] + 1], 2)
-        }
+        runs: dict[int, int] = {}
+        for i in np.flatnonzero(close).tolist():
+            if _is_sum(values, order[i], order[i + 1 : ends[i] + 1], 2):
+                runs[i] = ends[i]
         tiled = len(runs) > 1 and [0, *(end + 1 for end in runs.values())] == [*runs, len(order)]
-        if tiled or not single:
+        if tiled or len(values) > 1:
             found |= {int(order[i]) for i in runs}
     return found
 
@@ -79,7 +80,7 @@ def _is_sum(values: Array, total: int, parts: Array, fewest: int) -> bool:
         return True
     # Multiples of one curve add up by accident.
     shares = pieces[whole > 0] / whole[whole > 0, None]
-    return len(np.unique(whole)) >= 4 and np.ptp(shares, axis=0).max() > 1e-3
+    return len(np.unique(whole)) >= 4 and bool(np.ptp(shares, axis=0).max() > 1e-3)
 
 
 def selected(places: Sequence[Place], select: Sequence[str], label: str) -> list[Place]:
