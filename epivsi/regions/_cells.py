@@ -81,6 +81,7 @@ class Table:
     repairs: list[Repair]
     delimiter: str | None = None
     titles: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
     sha256: str = ""
 
     def take(self, rows: Array) -> Self:

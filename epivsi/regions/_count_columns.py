@@ -21,6 +21,7 @@ from epivsi.regions._vocabulary import (
     column_named,
     count_role,
     find_column,
+    kind_in,
     quantities_in,
     squash,
 )
@@ -199,6 +200,12 @@ def _role_of_text(text: str, options: ReadOptions) -> str | None:
 def _chosen_rows(table: Table, options: ReadOptions) -> tuple[Table, list[int]]:
     """Without probable cases unless wanted, and with the columns whose rows add up."""
     table, parts = without_sums(table, options)
+    iso, continent = column_named(table, "iso_code"), column_named(table, "continent")
+    if iso is not None and continent is not None:
+        # Our World in Data files continents and income groups among the countries.
+        sums = table.columns[iso].rows_where(lambda code: code.startswith("OWID_"))
+        sums &= ~table.columns[continent].filled()
+        table = table.without(sums & ~sums.all(), "total", "that total several countries")
     status = find_column(table, "status", options)
     if status is None or status in parts:
         return table, parts
@@ -237,7 +244,11 @@ def _resolved(records: Records, quantity: str | None, options: ReadOptions) -> d
     for role, numbers in records.values.items():
         if role in QUANTITIES:
             # A name that the user gave may itself say which it is.
-            hint = (count_role(options.columns.get(role, "")) or "").rpartition("_")[0]
+            hint = (
+                kind_in(table.header[i])
+                if (i := chosen_column(table, role, options)) is not None
+                else None
+            )
             role = f"{hint or ('new' if new else 'total')}_{role}"
         if not np.isnan(numbers).all():
             values[role] = numbers

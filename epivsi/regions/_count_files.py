@@ -96,12 +96,16 @@ def _check_cumulative(panel: Panel, table: Table, options: ReadOptions, only: st
         if options.daily and changes >= 20 and falls <= 0.02 * changes:
             table.note("cumulative", f"{quantity} hardly ever fall; check that --daily is right")
         return
+    # Noise and corrections take a little off a total; new counts drop by much, or stay down.
     peaks = np.maximum.accumulate(values, axis=0).sum()
-    lost = 1 - values.sum() / peaks if peaks > 0 else 0
-    if falls >= max(3, 0.2 * changes) and lost > 0.2 and f"total_{quantity}" not in options.columns:
+    stay_down = values.sum() < 0.8 * peaks
+    drop_far = -steps[steps < 0].sum() > 0.25 * values[:-1][steps < 0].sum()
+    declared = f"total_{quantity}" in options.columns
+    if falls >= max(3, 0.2 * changes) and (stay_down or drop_far) and not declared:
+        flag = f"--column new_{quantity}=NAME" if options.daily else "--daily"
         raise InputError(
             f"{table.label}: {quantity} fall in {falls:,} of {changes:,} changes, so they are not "
-            f"cumulative. Pass --daily if they are new counts, or --column total_{quantity}=NAME "
+            f"cumulative. Pass {flag} if they are new counts, or --column total_{quantity}=NAME "
             "to insist."
         )
     if falls >= max(2, 0.2 * changes):

@@ -12,6 +12,7 @@ from epivsi.regions import _layouts as layouts
 from epivsi.regions._cells import Table
 from epivsi.regions._labels import row_places
 from epivsi.regions._matching import Directory
+from epivsi.regions._names import fold
 from epivsi.regions._numbers import is_numeric
 from epivsi.regions._options import DEFAULTS, ReadOptions
 from epivsi.regions._panel import Panel, merge, tabulate
@@ -21,7 +22,7 @@ from epivsi.regions._sources import Sources, named_sources
 from epivsi.regions._tables import read_table
 from epivsi.regions._vocabulary import column_named, find_column, squash
 
-_GOOGLE_SUFFIX = "_percent_change_from_baseline"
+_GOOGLE_SUFFIX = " percent change from baseline"
 _NOT_SERIES = {"", "unnamed0", "id", "code", "uid", "fips", "lat", "long", "lon"} | {
     "countryregioncode",
     "iso31662code",
@@ -119,7 +120,9 @@ def _dated_records(
 
 
 def _short(name: str) -> str:
-    return name[: -len(_GOOGLE_SUFFIX)].lower() if name.lower().endswith(_GOOGLE_SUFFIX) else name
+    words = fold(name)
+    is_googles = words.endswith(_GOOGLE_SUFFIX)
+    return words.removesuffix(_GOOGLE_SUFFIX).replace(" ", "_") if is_googles else name
 
 
 def aligned(

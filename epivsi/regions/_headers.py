@@ -88,13 +88,19 @@ def trimmed(table: Table) -> Table:
     notes = np.ones(len(cells), dtype=bool)
     for name, column in zip(header[:2], table.columns, strict=False):
         notes &= np.asarray(column.texts == name, dtype=bool)[column.codes]
+    for row in np.flatnonzero(notes).tolist():
+        if [tidy_text(column.text(row)) for column in table.columns] != header:
+            raise InputError(
+                f"{table.label}, {table.line(row)}: a second table begins, with other columns. "
+                "Save each table as a file of its own."
+            )
     if len(header) > 2:
         notes[int(np.argmax(np.cumsum(cells > 1))) + 1 :] = True
     return _without_units(table.without(notes, "notes", "of notes or repeated column names"))
 
 
 def _without_units(table: Table) -> Table:
-    """A first row of words that stand over figures joins the titles."""
+    """A first row of words that stand over figures gives their units."""
     if len(table.lines) < 2:
         return table
     first, second = ([column.text(row) for column in table.columns[:40]] for row in (0, 1))
@@ -103,4 +109,4 @@ def _without_units(table: Table) -> Table:
     if not units or any(map(is_figure, first)) or re.search(r"\d$", " ".join(over)):
         return table
     table = table.without(np.arange(len(table.lines)) == 0, "notes", "of units")
-    return replace(table, titles=(*table.titles, *(f"in {unit}" for unit in units)))
+    return replace(table, units=tuple(units))

@@ -56,6 +56,8 @@ def row_places(
     }
     if column_named(table, "SUMLEV") is not None and "STNAME" in map(str.upper, table.header):
         return _census_places(table)
+    if "fips" in found and len(found) > 1 and not is_numeric(table.columns[found["fips"]]):
+        del found["fips"]
     if not found and fallback is not None:
         found["region"] = fallback
     if not found:
@@ -135,4 +137,8 @@ def _census_places(table: Table) -> tuple[Array, list[Place], list[int]]:
         Label(s.removesuffix(".0").zfill(2) + c.removesuffix(".0").zfill(3), (n, sn))
         for s, c, n, sn in zip(state, county, name, state_name, strict=True)
     ]
+    # Summary levels other than states (40) and counties (50) are the nation and its divisions.
+    for row, level in enumerate(_texts(table, column_named(table, "SUMLEV") or 0, rows)):
+        if name_key(level) not in ("40", "50"):
+            labels[row] = Label("", ("Total", ""))
     return rows, identify(labels, fips=True), columns

@@ -10,11 +10,12 @@ from epivsi.errors import InputError
 from epivsi.regions._cells import Table
 from epivsi.regions._dates import is_date_number, looks_like_date, parse_dates
 from epivsi.regions._labels import combinations, row_places
+from epivsi.regions._names import name_key
 from epivsi.regions._numbers import is_numeric, parse_numbers
 from epivsi.regions._options import ReadOptions
 from epivsi.regions._places import Place, places_of
 from epivsi.regions._repair import listing
-from epivsi.regions._vocabulary import WEEK_STARTS, column_named, find_column, squash
+from epivsi.regions._vocabulary import WEEK_STARTS, chosen_column, column_named, find_column, squash
 
 
 @dataclass(frozen=True)
@@ -45,19 +46,24 @@ def dates_across(table: Table) -> list[int]:
 def date_column(table: Table, options: ReadOptions) -> int | None:
     """The column with a date's name, or else the only one that holds dates."""
     named = find_column(table, "date", options)
-    holding = [
-        i
-        for i, cells in enumerate(table.columns[:40])
-        if np.mean([looks_like_date(text) for text in cells.texts[:20].tolist()]) >= 0.5
-    ]
-    if named is not None and (named in holding or not holding or "date" in options.columns):
-        return named
+    holding = [i for i in range(min(len(table.header), 40)) if _holds(table, i, looks_like_date)]
+    if named is not None:
+        # A column called "day" or "week" may only count them.
+        meant = named == chosen_column(table, "date", options) or "date" in squash(
+            table.header[named]
+        )
+        if meant or named in holding or not holding or _holds(table, named, is_date_number):
+            return named
     if len(holding) > 1:
         raise InputError(
             f"{table.label} has dates in {listing(repr(table.header[i]) for i in holding)}. "
             "Choose one with --column date=NAME."
         )
     return holding[0] if holding else None
+
+
+def _holds(table: Table, column: int, test: Callable[[str], bool]) -> bool:
+    return bool(np.mean([test(text) for text in table.columns[column].texts[:20].tolist()]) >= 0.5)
 
 
 def no_dates(table: Table) -> InputError:
@@ -180,12 +186,17 @@ def _split_by(
     if not parts:
         return place.astype(np.int32), places
     codes, rows = combinations(table, parts)
-    names = ["/".join(table.columns[i].text(row).casefold() for i in parts) for row in rows]
+    names = ["/".join(_part_key(table.columns[i].text(row)) for i in parts) for row in rows]
     pairs, place = np.unique(place * len(rows) + codes, return_inverse=True)
     return place, [
         replace(places[p], part=f"{places[p].part}\n{names[s]}")
         for p, s in zip(*np.divmod(pairs, len(rows)), strict=True)
     ]
+
+
+def _part_key(text: str) -> str:
+    """Spellings of `Confirmed` are one part, but `<5`, `5` and `5+` are three."""
+    return "".join(text.split()).casefold() if any(map(str.isdigit, text)) else name_key(text)
 
 
 def _column_dates(table: Table, column: int, options: ReadOptions) -> tuple[Array, Array]:
@@ -200,11 +211,27 @@ def _column_dates(table: Table, column: int, options: ReadOptions) -> tuple[Arra
         options.date_order,
         lambda i: table.place(cells.first_row(codes == i), column),
     )
+    _check_strays(days, lambda i: table.place(cells.first_row(codes == i), column))
     if name in WEEK_STARTS:
         table.note("dates", "dated each week's counts by its last day, not its first")
         days = days + np.timedelta64(6, "D")
     dates, day = np.unique(days, return_inverse=True)
     return dates, day.astype(np.int32)[codes][cells.codes]
+
+
+def _check_strays(days: Array, place: Callable[[int], str]) -> None:
+    """A date or two, most of a year away from a daily or weekly run, are mistyped."""
+    ordered = np.unique(days)
+    steps = np.diff(ordered).astype(int)
+    if len(steps) < 4 or np.median(steps) > 7 or steps.max() < 270:
+        return
+    before = int(steps.argmax()) + 1
+    if min(before, len(ordered) - before) <= 2:
+        stray = ordered[0 if before <= 2 else -1]
+        raise InputError(
+            f"{place(int(np.argmax(days == stray)))}: {stray} is {steps.max():,} days from the "
+            "other dates. Correct its year, or remove the row."
+        )
 
 
 def _dates(table: Table, texts: list[str], order: str | None, place: Callable[[int], str]) -> Array:

@@ -102,6 +102,7 @@ def _look_like_fips(labels: Sequence[Label]) -> bool:
         (found := _us.county(code)) is not None
         and (not names or name_key(found[0])[:4] in name_key(f"{names} x"))
         for code, names in coded.items()
+        if len(code) > 2
     ]
     return sum(fits) > 0.66 * len(fits)
 
@@ -140,7 +141,7 @@ def _us_place(label: Label, setting: _Setting) -> Place | None:
     code = normalise_id(label.code) if setting.fips else ""
     if found := _us.county(code):
         name, state = found
-        city = names[0] if names and _us.county_of_city(names[0], state) else ""
+        city = _us.city_named(names[0], state)[0] if names else ""
         return Place(code, name, (state.name, _us.NATION), part=city)
     if re.fullmatch(r"0*\d\d?|\d\d000", code) and (
         whole := _us.state_named(code.removesuffix("000"))
@@ -156,7 +157,9 @@ def _us_place(label: Label, setting: _Setting) -> Place | None:
         own = _us.state_named(code[3:] if code[:3] in ("800", "900") else code[:2])
     if own and (names or code):
         return _in_state(names[0] if names else code, own, code)
-    is_state = len(names) == 1 and (american or (setting.states and label.names[0]))
+    is_state = len(names) == 1 and (
+        american or ((setting.states or setting.counties) and label.names[0])
+    )
     return _state_place(whole) if is_state and (whole := _us.state_named(names[0])) else None
 
 
@@ -166,9 +169,9 @@ def _state_place(state: _us.State) -> Place:
 
 def _in_state(name: str, state: _us.State, code: str) -> Place:
     parents = (state.name, _us.NATION)
-    city = _us.county_of_city(name, state)
-    if (fips := city or _us.county_named(name, state)) and (found := _us.county(fips)):
-        return Place(fips, found[0], parents, part=name if city else "")
+    city, city_fips = _us.city_named(name, state)
+    if (fips := city_fips or _us.county_named(name, state)) and (found := _us.county(fips)):
+        return Place(fips, found[0], parents, part=city)
     kind = "unplaced" if re.fullmatch(r"[89]00\d\d|\d\d999", code) else kind_of(name)
     if kind == "total" or name_key(name) == name_key(state.name):
         return replace(_state_place(state), kind="total")

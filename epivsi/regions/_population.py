@@ -179,14 +179,10 @@ def _one_each(
 
 
 def _scale(table: Table, column: int) -> float:
-    """Thousands or millions, if the column's name or a title says so."""
-    name, titles = (
-        fold(text.replace(",", "")) for text in (table.header[column], " ".join(table.titles))
-    )
-    for words, scale in _SCALES.items():
-        if re.search(rf"\b({words})\b", name) or re.search(rf"\bin ({words})\b", titles):
-            return scale
-    return 1
+    """Thousands or millions, if the column's name, a row of units or a title says so."""
+    said = re.findall(r"(?:\bin |\()([^\s)]+)", " ".join(table.titles).lower())
+    text = fold(" ".join([table.header[column], *table.units, *said]).replace(",", ""))
+    return next((n for words, n in _SCALES.items() if re.search(rf"\b({words})\b", text)), 1)
 
 
 def _named_column(table: Table, role: str, options: ReadOptions) -> int | None:

@@ -11,7 +11,7 @@ from epivsi.errors import InputError
 from epivsi.regions import _checks as checks
 from epivsi.regions._matching import Directory, lies_in
 from epivsi.regions._panel import Panel, carried_forward
-from epivsi.regions._places import Place, kind_of
+from epivsi.regions._places import ALL, Place, kind_of
 from epivsi.regions._repair import Repair
 
 # Recoveries have stopped if they stand still this long while this many cases should have ended.
@@ -110,7 +110,8 @@ def _giver(known: Directory, given: Array, place: Place, study: Directory) -> in
     if len(series) == 1:
         whole = known.places[series[0]]
         unnamed = kind_of(whole.name) == "total" and not whole.parents
-        if unnamed or (not place.parents and study.find(whole) is None):
+        several = len(study.places) > 1 or place.id == ALL
+        if unnamed or (several and not place.parents and study.find(whole) is None):
             return int(series[0])
     return None
 

@@ -68,7 +68,7 @@ def bounded(
     for k, i in owners.items():
         place, polygon = places[i], polygons[k]
         kind = "region" if place.kind == "total" else place.kind
-        name = polygon.name if polygon.is_county else place.name
+        name = polygon.name if polygon.is_county and place.name == place.id else place.name
         aliases = (place.id, *place.aliases)
         places[i] = Place(polygon.id, name, place.parents or polygon.parents, kind, aliases)
     free = [polygon for k, polygon in enumerate(polygons) if k not in owners]

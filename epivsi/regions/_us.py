@@ -9,10 +9,10 @@ from epivsi.regions._names import name_key
 
 # Cities reported apart, and the county where most of their people live.
 _CITIES = {
-    ("Michigan", "detroitcity"): "26163",
-    ("Michigan", "detroit"): "26163",
-    ("Missouri", "kansascity"): "29095",
-    ("Missouri", "joplin"): "29097",
+    ("Michigan", "detroitcity"): ("Detroit City", "26163"),
+    ("Michigan", "detroit"): ("Detroit City", "26163"),
+    ("Missouri", "kansascity"): ("Kansas City", "29095"),
+    ("Missouri", "joplin"): ("Joplin", "29097"),
 }
 # Counties that the New York Times or JHU report only together.
 JOINT_AREAS = {
@@ -81,8 +81,9 @@ def county_named(name: str, state: State) -> str | None:
     return names.get(key) or names.get(key.removesuffix("municipality"))
 
 
-def county_of_city(name: str, state: State) -> str | None:
-    return _CITIES.get((state.name, name_key(name)))
+def city_named(name: str, state: State) -> tuple[str, str]:
+    """The usual name and the county of a city that is reported apart; else two empty texts."""
+    return _CITIES.get((state.name, name_key(name)), ("", ""))
 
 
 def county_names(state: State) -> list[str]:

@@ -96,9 +96,21 @@ def _split(word: str) -> list[str]:
     return [part for part in joined.groups() if part]
 
 
+def _words(text: str) -> list[str]:
+    return re.findall("[a-z]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])|\.", " ", text)))
+
+
+def kind_in(name: str) -> str | None:
+    """`new` or `total`, if a column's name says which; "total" alone may be a day's total."""
+    words = set(_words(name))
+    return (
+        "total" if words & _TOTAL - {"total", "tot", "totale"} else "new" if words & _NEW else None
+    )
+
+
 def quantities_in(text: str) -> set[str]:
     """The quantities that a file's name mentions."""
-    words = re.findall("[a-z]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])|\.", " ", text)))
+    words = _words(text)
     named = {_QUANTITY[word] for word in words if word in _QUANTITY}
     return named - {"cases"} if "cases" not in words and len(named) > 1 else named
 

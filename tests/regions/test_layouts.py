@@ -53,6 +53,8 @@ def test_new_counts_in_files_by_period_with_absent_rows():
     assert rows(read_counts([new[30:], new[:30]], ReadOptions(daily=True)).table) == rows(TRUTH)
     named = new.rename(columns={"cases": "newCases", "deaths": "daily_deaths"})
     assert rows(read_counts(named).table) == rows(TRUTH)
+    odd = new.rename(columns={"cases": "newByOnset"})
+    assert read_counts(odd, ReadOptions({"cases": "newByOnset"})).table.cases.equals(TRUTH.cases)
     sparse = read_counts(named.drop(index=3)).table
     assert sparse.cases[3] == TRUTH.cases[0]
 
@@ -129,6 +131,17 @@ def test_michigan_health_department_layout(tmp_path):
     assert read_counts(path, ReadOptions(probable=True)).table.cases.tolist() == [3, 34]
 
 
+def test_spellings_of_a_part_are_not_added_twice():
+    table = tidy(["Detroit City"]).assign(state="Michigan", case_status="Confirmed")
+    table.loc[3, "region"], table.loc[5, "case_status"] = "DETROIT", "confirmed."
+    assert read_counts(table).table.cases.equals(table.cases)
+
+
+def test_serial_dates_win_over_a_column_of_updates():
+    serials = (TRUTH.date - pd.Timestamp("1899-12-30")).dt.days
+    assert rows(read_counts(TRUTH.assign(date=serials, updated="2021-04-07")).table) == rows(TRUTH)
+
+
 def test_probable_cases_in_a_column():
     table = TRUTH.rename(columns={"cases": "confirmed_cases"}).assign(probable_cases=2)
     assert read_counts(table).table.cases.equals(TRUTH.cases)
@@ -171,6 +184,29 @@ def test_places_abroad_are_not_taken_for_american_ones():
     assert ids(ags=[1001, 1003], kreis=["Flensburg", "Lübeck"])["1001"] == "Flensburg"
     assert list(ids(municipality=["Utrecht", "Zeist"], province="Utrecht")) == ["Utrecht", "Zeist"]
     assert list(ids(county=["Baltimore", "Baltimore city"], state="MD")) == ["24005", "24510"]
+
+
+@pytest.mark.parametrize(
+    ("text", "regions"),
+    [
+        (
+            "date,location,location_name,value\n{0},26,Michigan,4\n{0},US,US,9\n{0},26081,Kent County,3",
+            ["26081"],
+        ),
+        (
+            "date,iso_code,continent,location,total_cases\n"
+            "{0},AUT,Europe,Austria,5\n{0},OWID_EUR,,Europe,9",
+            ["Austria"],
+        ),
+        ("dateRep,cases,countriesAndTerritories,geoId\n{0},5,Namibia,NA", ["Namibia"]),
+        (
+            "Province/State,Country/Region,Lat,{0}\n,Denmark,56,90\nGreenland,Denmark,71,2",
+            ["Denmark", "Greenland"],
+        ),
+    ],
+)
+def test_publishers_totals_are_told_from_their_regions(tmp_path, text, regions):
+    assert list(read_counts(saved(tmp_path, text.format("2020-03-01"))).names) == regions
 
 
 def test_totals_and_subtotals_among_regions():

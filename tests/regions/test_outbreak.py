@@ -184,6 +184,11 @@ def test_shares_never_fall_and_keep_the_total():
         load(table, recovered=total.assign(recovered=5000 * DAYS))
 
 
+def test_another_regions_recoveries_are_refused():
+    with pytest.raises(InputError, match="no recoveries for Austria"):
+        load(tidy(["Austria"]), recovered=from_arrays(["Belgium"], recovered=DAYS))
+
+
 def test_nothing_after_as_of_leaks():
     table = tidy(days=60).assign(recovered=lambda t: t.cases // 2)
     later = table.date > "2020-04-10"

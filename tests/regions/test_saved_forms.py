@@ -216,6 +216,11 @@ def test_options_yield_to_what_a_file_proves(tmp_path):
         ("2020-03-01,A,1,0\n\n2020-02-30,A,4,0", "line 4.*'2020-02-30' is not a date"),
         ("13/03/2020,A,1,0\n03/14/2020,A,4,0", "another order"),
         ("2020-11-03,A,1,0\n2020-12-03,A,2,0\n13/03/2020,A,3,0", "day and month swapped"),
+        ("2020-03-01,A,1,0\ndate,region,deaths,cases\n2020-03-02,A,0,2", "line 3: a second table"),
+        (
+            "".join(f"20{y}-03-0{d},A,{d},0\n" for d, y in enumerate([20, 20, 21, 20, 20], 1)),
+            "line 4.*its year",
+        ),
         ("Mar-01,A,1,0", "not a date with a day, month and year"),
         ("2020-03-01,A,1,0\n2020-03-02,A,2,0\n2020-03-03,A,3", "line 4: 3 fields"),
         ("2020-03-01,A,9,0\n2020-03-02,A,99,0\n2020-03-03,A,1,200,0", "line 4: 5 fields"),
