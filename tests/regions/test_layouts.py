@@ -190,7 +190,8 @@ def test_places_abroad_are_not_taken_for_american_ones():
     ("text", "regions"),
     [
         (
-            "date,location,location_name,value\n{0},26,Michigan,4\n{0},US,US,9\n{0},26081,Kent County,3",
+            "date,location,location_name,value\n"
+            "{0},26,Michigan,4\n{0},US,US,9\n{0},26081,Kent County,3",
             ["26081"],
         ),
         (
