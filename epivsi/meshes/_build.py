@@ -85,7 +85,7 @@ def _check_cells(cells: float, size: float, max_cells: int) -> None:
 
 
 def _cached(shapes: Array, size: float) -> tuple[Triangulation, Array]:
-    """The mesh, and the areas of the islets that it leaves out."""
+    """The mesh, and the areas of the islets and lakes that it leaves out."""
     content = b"".join([_mesher_digest(), repr(size).encode(), *shapely.to_wkb(shapes)])
     path = cache_folder("meshes") / f"{hashlib.sha256(content).hexdigest()[:32]}.npz"
     try:
@@ -114,8 +114,8 @@ def _repairs(boundaries: Boundaries, mesh: Triangulation, omitted: Array) -> lis
     repairs = []
     if len(omitted):
         message = (
-            f"The mesh leaves out {len(omitted)} islets, lakes or exclaves too narrow for its "
-            f"cells, {omitted.sum():,.1f} km2 in all. Every region keeps its area and its counts."
+            f"The mesh leaves out islets, lakes and exclaves too narrow for its cells: "
+            f"{len(omitted)}, of {omitted.sum():,.1f} km2 in all. Regions keep their areas."
         )
         repairs.append(Repair("islets", message, count=len(omitted)))
     errors = mesh.region_areas / boundaries.frame.area - 1

@@ -79,6 +79,10 @@ def _read(path: Path) -> tuple[Triangulation, Boundaries, float]:
     if added := len(mesh.points) - len(given.points):
         message = f"A cell was split in {added} regions that had no node of their own."
         repairs.append(Repair("split cell", message, count=added))
+    if not known:
+        width, height = np.ptp(mesh.points, axis=0)
+        message = f"The mesh's coordinates are taken as km: it is {width:g} by {height:g} km."
+        repairs.append(Repair("mesh units", message))
     names = [known.get("names", ids)[i] for i in first]
     boundaries = replace(
         Boundaries.from_coverage(regions.tolist(), names, mesh.outlines(), known.get("crs")),

@@ -56,7 +56,7 @@ def clean(shapes: Array, label: str) -> tuple[Array, list[Repair]]:
         return cleaned, []
     message = (
         f"Gaps and overlaps were closed along the borders of {changed.sum()} regions; "
-        f"no region's area changed by more than {np.max(np.abs(change) / areas):.2%}."
+        f"no region's area changed by more than {100 * np.max(np.abs(change) / areas):.2g}%."
     )
     return cleaned, [Repair("gaps and overlaps", message, count=int(changed.sum()))]
 
