@@ -41,3 +41,6 @@ if launched_ranks() > 1:
     os.environ.setdefault("TF_NUM_INTEROP_THREADS", "1")
 with quietly():
     import tensorflow as tf
+if os.environ["TF_CPP_MIN_LOG_LEVEL"] != "0":
+    # It warns of "retracing" whenever a few different models are compiled in a row.
+    tf.get_logger().setLevel("ERROR")

@@ -4,11 +4,14 @@
 """
 
 from epivsi.nn.ude._biases import Biases
+from epivsi.nn.ude._distil import Formulas, distil
 from epivsi.nn.ude._ensemble import Ensemble
 from epivsi.nn.ude._equations import UDE
+from epivsi.nn.ude._fit import fit_ude
 from epivsi.nn.ude._network import Network
 from epivsi.nn.ude._problem import Problem, range_weights
-from epivsi.nn.ude._stages import Adam, GaussNewton
+from epivsi.nn.ude._simulator import load_simulator
+from epivsi.nn.ude._stages import Adam, GaussNewton, Stage
 from epivsi.nn.ude._training import train
 
 __all__ = [
@@ -16,9 +19,14 @@ __all__ = [
     "Adam",
     "Biases",
     "Ensemble",
+    "Formulas",
     "GaussNewton",
     "Network",
     "Problem",
+    "Stage",
+    "distil",
+    "fit_ude",
+    "load_simulator",
     "range_weights",
     "train",
 ]

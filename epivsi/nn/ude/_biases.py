@@ -41,7 +41,7 @@ class Biases:
 
 @lru_cache(maxsize=16)
 def compile_rules(ude: UDE, biases: Biases, sensitive: bool) -> Any:
-    """(theta, centre, spread, points) -> residuals whose squares sum to the penalty.
+    """(theta, centre, spread, points) -> residuals; the positive ones' squares are the penalty.
 
     They are members by rules by points; if `sensitive`, their derivatives follow.
     """
@@ -66,8 +66,8 @@ def compile_rules(ude: UDE, biases: Biases, sensitive: bool) -> Any:
         values, tangents = [], []
         for rule in biases.rules.values():
             calls.clear()
-            v = tf.nn.relu(rule(SimpleNamespace(**net), SimpleNamespace(**points)))
-            values.append(v * tf.math.rsqrt(v + biases.softness))
+            v = rule(SimpleNamespace(**net), SimpleNamespace(**points))
+            values.append(v * tf.math.rsqrt(tf.nn.relu(v) + biases.softness))
             if sensitive:
                 slopes = tf.gradients(values[-1], [y for y, _ in calls])
                 tangents.append(

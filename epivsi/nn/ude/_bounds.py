@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit, softplus
 
 from epivsi._types import Array
+
+_NUMPY = SimpleNamespace(sigmoid=expit, softplus=softplus)
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,7 @@ class Bounds:
     upper: float
     scale: float
 
-    def squash(self, z: Any, functions: Any) -> Any:
+    def squash(self, z: Any, functions: Any = _NUMPY) -> Any:
         """The bounded value; `functions` supplies sigmoid and softplus."""
         match math.isfinite(self.lower), math.isfinite(self.upper):
             case True, True:
@@ -38,5 +41,5 @@ class Bounds:
             case False, False:
                 return np.asarray(value / self.scale)
         gap = value - self.lower if math.isfinite(self.lower) else self.upper - value
-        gap = np.maximum(gap / self.scale, 1e-4)
+        gap = np.where(gap > 0, gap / self.scale, 1e-4)
         return gap + np.log(-np.expm1(-gap))

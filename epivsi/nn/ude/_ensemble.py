@@ -56,22 +56,27 @@ class Ensemble:
         theta = np.where(self.diverged[:, None], np.nan, self.theta)
         return solver.solve(theta, np.arange(len(theta)))
 
-    def step_error(self) -> Array:
-        """How far halving the step moves an observed series at most, as a share of its size."""
+    def fitted(self, step: float | None = None) -> "Solution":
+        """The solution at the targets' times."""
         from epivsi.nn.ude._solver import Solver
 
-        problem, members = self.problem, np.arange(len(self.theta))
-        coarse, fine = (
-            Solver(problem, problem.targets.shape[1], problem.interval, step)
-            .solve(self.theta, members)
-            .states
-            @ problem.ude.observation.T
-            for step in (self.step, self.step / 2)
-        )
+        problem = self.problem
+        solver = Solver(problem, problem.targets.shape[1], problem.interval, step or self.step)
+        return solver.solve(self.theta, np.arange(len(problem)))
+
+    def step_error(self) -> Array:
+        """How far halving the step moves an observed series at most, as a share of its size."""
+        problem, observation = self.problem, self.problem.ude.observation
+        coarse, fine = (self.fitted(h).states @ observation.T for h in (self.step, self.step / 2))
         seen = np.isfinite(problem.targets)
         with np.errstate(all="ignore"):
             sizes = np.where(seen, np.abs(fine), 0.0).max(1, keepdims=True)
             return np.where(seen & (sizes != 0), np.abs(coarse - fine) / sizes, 0.0).max((1, 2))
+
+    def constant(self, name: str) -> Array:
+        """Each member's value of an inferred constant."""
+        ude = self.problem.ude
+        return ude.bounds(name).squash(self.theta[:, ude.constants[name]])
 
     def network(self, name: str, inputs: Array) -> Array:
         """The network for `name` at unscaled `inputs`: [members by] points by inputs."""

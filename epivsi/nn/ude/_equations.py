@@ -114,6 +114,12 @@ class UDE:
         return tuple(name for block in self.blocks for name in block.outputs)
 
     @cached_property
+    def active(self) -> tuple[str, ...]:
+        """The coefficients that are not fixed at 0."""
+        off = {name for name, p in self.model.parameters.items() if p.fixed and not p.value}
+        return tuple(name for name in self.coefficients if name in self.learned or name not in off)
+
+    @cached_property
     def constants(self) -> dict[str, int]:
         """The place in theta of each constant that is inferred."""
         free = [n for n in self.coefficients if not self.model.parameter(n).fixed]
@@ -184,7 +190,7 @@ class UDE:
         return Bounds(parameter.lower, parameter.upper, abs(parameter.value or 0.1))
 
     def __str__(self) -> str:
-        lines = self.model.equations(self.coefficients)
+        lines = self.model.equations(self.active)
         for block in self.blocks:
             lines.append(f"{', '.join(block.outputs)} = network({', '.join(block.network.inputs)})")
         return "\n".join(lines)

@@ -65,6 +65,7 @@ def _trace(block: Block, layers: Layers, x: Tensor) -> tuple[list[Tensor], ...]:
     """The outputs, and what goes into and comes out of each affine map."""
     signals: list[Tensor] = []
     sums: list[Tensor] = []
+    x = tf.asinh(x) if block.network.compress else x
     for weights, biases in layers:
         signals.append(_ACTIVATIONS[block.network.activation](sums[-1]) if sums else x)
         sums.append(tf.reduce_sum(weights * signals[-1][..., None, :], -1) + biases)

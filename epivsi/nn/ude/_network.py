@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 
 from epivsi.errors import InputError
 
@@ -22,6 +22,7 @@ class Network:
         lower: The least value of the output; may be -inf.
         upper: Its greatest value; may be inf.
         scale: The output's typical size, where a bound is infinite.
+        compress: Take asinh of the scaled inputs, which tames values far outside the data's.
     """
 
     inputs: Sequence[str] = ("t",)
@@ -30,6 +31,7 @@ class Network:
     lower: float = 0.0
     upper: float = math.inf
     scale: float = 1.0
+    compress: bool = False
 
     def __post_init__(self) -> None:
         inputs = (self.inputs,) if isinstance(self.inputs, str) else tuple(self.inputs)
@@ -44,6 +46,8 @@ class Network:
             raise InputError(
                 f"There is no activation {self.activation!r}. Use {', '.join(ACTIVATIONS)}."
             )
+        if not all(isinstance(number, Real) for number in (self.lower, self.upper, self.scale)):
+            raise InputError("A network's lower, upper and scale are numbers; inf is allowed.")
         if not self.lower < self.upper:
             raise InputError(f"A network's lower bound {self.lower} must be below {self.upper}.")
         if not 0 < self.scale < math.inf:

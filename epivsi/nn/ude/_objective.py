@@ -59,13 +59,22 @@ class Objective:
 
     def parts(self, residuals: Array) -> tuple[Array, Array]:
         """The data loss, and the penalty without its weight."""
-        data, rules = np.split(residuals**2, [self._weights[0].size], 1)
-        return data.sum(1), rules.sum(1) / (self.bias_weight or 1.0)
+        data, rules = np.split(residuals, [self.data_rows], 1)
+        return (data**2).sum(1), (np.maximum(rules, 0.0) ** 2).sum(1) / (self.bias_weight or 1.0)
 
     def total(self, residuals: Array, z: Array, members: Array) -> Array:
         """The objective; infinite where the solution blew up."""
-        total = (residuals**2).sum(1) + self.ridge[members] * (z**2).sum(1)
+        loss, penalty = self.parts(residuals)
+        total = loss + self.bias_weight * penalty + self.ridge[members] * (z**2).sum(1)
         return np.where(np.isfinite(total), total, np.inf)
+
+    @property
+    def data_rows(self) -> int:
+        return self._weights[0].size
+
+    def counted(self, residuals: Array) -> Array:
+        """Which residuals are in the objective: a rule's is not where the rule is obeyed."""
+        return (residuals > 0) | (np.arange(residuals.shape[-1]) < self.data_rows)
 
     @cached_property
     def _count(self) -> int:

@@ -85,14 +85,7 @@ class Problem:
 
         If not `centred`, each input is only divided by its range.
         """
-        model, days = self.ude.model, np.arange(self.targets.shape[1]) * self.interval
-        values = self.known(days)
-        values |= dict(zip(model.compartments, np.moveaxis(states, -1, 0), strict=True))
-        values["N"] = states @ model.population_weights
-        for symbol, (name, delay) in self.ude.state_delays.items():
-            values[symbol] = _interpolate(values[name], (days - delay) / self.interval)
-        with np.errstate(all="ignore"):
-            inputs = self._stack([model.evaluate(x, values) for x in self.ude.inputs], len(days))
+        inputs = self.inputs_along(states)
         inputs[~np.isfinite(inputs) | np.isnan(self.targets).all(-1, keepdims=True)] = np.nan
         low, high = np.fmin.reduce(inputs, 1), np.fmax.reduce(inputs, 1)
         size = np.nan_to_num(np.fmax(-low, high))
@@ -100,6 +93,17 @@ class Problem:
         if centred:
             return replace(self, centre=np.nan_to_num(low + high) / 2, spread=spread / 2)
         return replace(self, centre=0.0, spread=spread)
+
+    def inputs_along(self, states: Array) -> Array:
+        """The networks' unscaled inputs, if u at the targets' times were `states`."""
+        model, days = self.ude.model, np.arange(self.targets.shape[1]) * self.interval
+        values = self.known(days)
+        values |= dict(zip(model.compartments, np.moveaxis(states, -1, 0), strict=True))
+        values["N"] = states @ model.population_weights
+        for symbol, (name, delay) in self.ude.state_delays.items():
+            values[symbol] = _interpolate(values[name], (days - delay) / self.interval)
+        with np.errstate(all="ignore"):
+            return self._stack([model.evaluate(x, values) for x in self.ude.inputs], len(days))
 
     def known(self, days: Array) -> dict[str, Array]:
         """Time and the covariates, delayed ones too, each as members by `days`."""

@@ -22,12 +22,11 @@ from epivsi.nn.ude._start import Prior, default_prior, random_start
 
 if TYPE_CHECKING:
     from epivsi.nn.ude._objective import Objective
+    from epivsi.nn.ude._solver import Solver
 
 DEFAULT_STAGES = (
     Adam(10, window=0.25),
-    GaussNewton(10, window=0.25),
-    GaussNewton(10, window=0.5),
-    GaussNewton(10, window=0.75),
+    *(GaussNewton(8, window=window) for window in (0.25, 0.4, 0.55, 0.7, 0.85)),
     GaussNewton(200),
 )
 _BAD_START = 1e4
@@ -149,24 +148,30 @@ class _Run:
     @cached_property
     def _base(self) -> "Objective":
         from epivsi.nn.ude._objective import Objective
-        from epivsi.nn.ude._solver import Solver
 
         problem = self.problem
         seen = np.isfinite(problem.targets).any(2)
         counts = seen.shape[1] - seen[:, ::-1].argmax(1)
-        solver = Solver(problem, seen.shape[1], problem.interval, self.step, ranks=world().size)
         anchor, reach = self.prior or default_prior(problem)
-        return Objective(problem, solver, anchor, reach, self.ridge, counts, self.biases)
+        return Objective(problem, self._solver(1.0), anchor, reach, self.ridge, counts, self.biases)
+
+    def _solver(self, coarsen: float) -> "Solver":
+        from epivsi.nn.ude._solver import Solver
+
+        times, step = self.problem.targets.shape[1], coarsen * self.step
+        return Solver(self.problem, times, self.problem.interval, step, ranks=world().size)
 
     def _objective(self, attempt: int, index: int) -> "Objective":
         """That of a stage, or past the last stage the one that the result is judged by."""
         stage = self.stages[index] if index < len(self.stages) else Stage(0)
         counts = np.ceil(1 + stage.window * (self._base.counts - 1)).astype(int)
+        solver = self._base.solver if stage.coarsen == 1 else self._solver(stage.coarsen)
+        objective = replace(self._base, solver=solver, counts=counts)
         if self.biases is None:
-            return replace(self._base, counts=counts)
+            return objective
         keys = [[self.seed, member, attempt, index + 1] for member in range(len(self.problem))]
         points = self.biases.draw([np.random.default_rng(key) for key in keys])
-        return replace(self._base, counts=counts, bias_weight=stage.bias_weight, points=points)
+        return replace(objective, bias_weight=stage.bias_weight, points=points)
 
     def _begin(self, objective: "Objective", z: Array, members: Array, attempt: int) -> None:
         """Draw starts, again for as long as a member's data loss is absurd."""

@@ -1,0 +1,205 @@
+"""Fit a universal differential equation to an outbreak's counts."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epivsi._types import Array
+from epivsi.errors import InputError
+from epivsi.models import SIRD, Model
+from epivsi.nn.ude._distil import distil
+from epivsi.nn.ude._ensemble import Ensemble
+from epivsi.nn.ude._network import Network
+from epivsi.nn.ude._outbreak import default_networks, pose, resampled_targets, without_returns
+from epivsi.nn.ude._problem import Problem
+from epivsi.nn.ude._simulator import LEVEL, UDESimulator
+from epivsi.nn.ude._training import train
+from epivsi.regions import Outbreak
+from epivsi.results import Fit
+from epivsi.vsi import Settings, prepared_model
+
+_STEP_ERROR = 1e-3
+_HALVINGS = 3
+_OUTLIER = 10.0
+
+
+def fit_ude(
+    outbreak: Outbreak,
+    model: Model = SIRD,
+    *,
+    networks: Mapping[str, Network] | None = None,
+    members: int = 20,
+    ridge: float = 1e-6,
+    steps_per_day: int | None = None,
+    formulas: bool = True,
+    seed: int = 0,
+    checkpoint: Path | None = None,
+) -> Fit:
+    """Collective: an ensemble of UDEs for the total and for each region, trained together.
+
+    Args:
+        outbreak: The counts, and any covariates that the networks use.
+        model: Its coefficients without a network are inferred as constants, unless fixed.
+        networks: The network for each learned rate. By default the free rates are networks of
+            time, those that infect also see the covariates, and immunity does not wane.
+        members: Each has its own random start and its own resample of the counts.
+        ridge: The penalty on the weights; more gives smoother rates.
+        steps_per_day: By default the fewest that bring the step error under 0.1%.
+        formulas: Distil the total's networks into formulas, and score them.
+        seed: Of the starts and the resamples.
+        checkpoint: A folder that keeps the training's state. The same call resumes from it.
+    """
+    if members < 1 or seed < 0 or not ridge >= 0 or (steps_per_day or 1) < 1:
+        raise InputError("members and steps_per_day must be positive; ridge and seed not negative.")
+    model, assumed = prepared_model(_without_transport(model), outbreak, Settings())
+    held: list[str] = []
+    if networks is None:
+        model, held = without_returns(model)
+        networks = default_networks(model, outbreak)
+    if not networks or not all(isinstance(network, Network) for network in networks.values()):
+        raise InputError('Give at least one network, as in {"beta": Network(["t", "I/N"])}.')
+    problem, seen = pose(outbreak, model, networks)
+    regions = ["all", *outbreak.regions][: len(problem)]
+    places = np.repeat(np.arange(len(problem)), members)
+    resampled = replace(problem.take(places), targets=resampled_targets(seen, members, seed))
+    fit = partial(train, resampled, ridge=ridge, seed=seed, checkpoint=checkpoint)
+    ensemble = _resolved(fit, steps_per_day)
+    kept = _kept(ensemble.loss.reshape(-1, members))
+    theta = np.where(kept[..., None], ensemble.theta.reshape(*kept.shape, -1), np.nan)
+    simulator = UDESimulator(problem, theta, ensemble.step, outbreak.dates[0], regions)
+    rates, fitted = _tables(simulator, seen.series, seen.compared(seen.smoothed))
+    settled = (ensemble.converged.reshape(kept.shape) & kept).sum(1) > kept.sum(1) / 2
+    summary = _summary(simulator, ensemble, rates) | {
+        "assumed_rates": [name for name in assumed if name not in problem.ude.learned],
+        "converged": bool(settled[0]),
+    }
+    summary["caveats"] += [
+        f"{name} is held at 0: the counts cannot tell it from changes in the other rates."
+        for name in held
+    ]
+    summary["regions"] = {
+        region: {
+            "active_rates": summary["active_rates"],
+            "converged": bool(flag),
+            "errors": Fit(rates, rows, {}).errors["total_rmse_over_range"].to_dict(),
+        }
+        for flag, (region, rows) in zip(settled, fitted.groupby("region", sort=False), strict=True)
+        if region != "all"
+    }
+    if formulas:
+        _add_formulas(summary, ensemble, problem.take(np.arange(1)), members)
+    return Fit(rates, fitted, summary, simulator)
+
+
+def _without_transport(model: Model) -> Model:
+    spatial = set(model.transport_rates) - set(model.reaction_rates)
+    parameters = {name: p for name, p in model.parameters.items() if name not in spatial}
+    return replace(model, transport=(), parameters=parameters)
+
+
+def _resolved(fit: Callable[..., Ensemble], steps_per_day: int | None) -> Ensemble:
+    """Train, and again with half the step while nine members in ten do not pass the check."""
+    ensemble = fit(step=1 / (steps_per_day or 1))
+    for _ in range(0 if steps_per_day else _HALVINGS):
+        if (ensemble.step_error() > _STEP_ERROR).mean() <= 0.1:
+            break
+        ensemble = fit(step=ensemble.step / 2)
+    return ensemble
+
+
+def _kept(losses: Array) -> Array:
+    """Regions by members: those that neither diverged nor stuck far above their fellows."""
+    typical = np.quantile(losses, 0.5, axis=1, keepdims=True, method="lower")
+    kept = np.isfinite(losses) & (losses <= _OUTLIER * typical + 1e-3)
+    if not kept[0].any():
+        raise InputError(
+            "Every member diverged. Give the networks upper bounds, "
+            "the parameters first values, or more steps_per_day."
+        )
+    return kept
+
+
+def _tables(
+    simulator: UDESimulator, series: Mapping[str, Array], smoothed: Array
+) -> tuple[pd.DataFrame, ...]:
+    ude, (states, coefficients) = simulator.problem.ude, simulator.run()
+    model, days = ude.model, np.arange(states.shape[1], dtype=float)
+    values = {name: column.T for name, column in simulator.problem.known(days).items()}
+    values |= zip(model.compartments, np.moveaxis(states, -1, 0), strict=True)
+    values |= zip(ude.coefficients, np.moveaxis(coefficients, -1, 0), strict=True)
+    with np.errstate(all="ignore"):
+        derived = [model.evaluate(model.parse(text), values) for text in model.derived.values()]
+    columns = [np.broadcast_to(value, states.shape[:-1])[..., None] for value in derived]
+    names = [*ude.coefficients, *model.derived]
+    rates = simulator.table(np.concatenate([coefficients, *columns], -1), "rate", names)
+    shown = dict(zip(model.compartments, np.eye(states.shape[-1]), strict=True)) | dict(series)
+    fitted = simulator.table(states @ np.array(list(shown.values())).T, "compartment", list(shown))
+    observed = np.full((*states.shape[1:3], len(shown)), np.nan)
+    observed[..., [list(shown).index(n) for n in series]] = smoothed
+    fitted.insert(3, "observed", observed.ravel().clip(0.0))
+    return rates, fitted.rename(columns={"value": "fitted"})
+
+
+def _summary(simulator: UDESimulator, ensemble: Ensemble, rates: pd.DataFrame) -> dict[str, Any]:
+    ude, training = simulator.problem.ude, ensemble.report()
+    kept = np.isfinite(simulator.theta[..., 0]).ravel()
+    training["left_out"] = int((~kept).sum())
+    caveats = [
+        "Intervals span an ensemble fitted to resampled counts. They leave out errors of the model "
+        "itself, and past the window the networks' time and covariates keep their last values."
+    ]
+    if training["left_out"]:
+        caveats.append(
+            f"{training['left_out']} of {training['members']} members are left out: "
+            f"{training['diverged']} diverged, and the rest fit far worse than their fellows."
+        )
+    if (worst := ensemble.step_error()[kept].max()) > 10 * _STEP_ERROR:
+        caveats.append(f"Halving the time step moves a member by {worst:.1%}. Raise steps_per_day.")
+    curves = {}
+    for name in ude.active:
+        values = rates.loc[(rates["region"] == "all") & (rates["rate"] == name), "value"]
+        curves[name] = f"{values.iloc[0]:.4g}" + " (fixed)" * (name not in ude.constants)
+        if name in ude.learned:
+            curves[name] = f"network, from {values.iloc[0]:.3g} to {values.iloc[-1]:.3g}"
+    return {
+        "method": "ude",
+        "model": ude.model.name,
+        "equations": str(ude).splitlines(),
+        "active_rates": [name for name in ude.active if name in ude.model.rates],
+        "derived": dict(ude.model.derived),
+        "interval_level": LEVEL,
+        "curves": curves,
+        "training": training,
+        "caveats": caveats,
+    }
+
+
+def _add_formulas(
+    summary: dict[str, Any], ensemble: Ensemble, total: Problem, members: int
+) -> None:
+    """Distil the total's member that is nearest to the real counts."""
+    trained = ensemble.take(np.arange(members))
+    series = trained.fitted().states @ total.ude.observation.T
+    losses = np.nan_to_num(
+        ((total.weights * (series - total.targets)) ** 2).sum((1, 2)), nan=np.inf
+    )
+    best = replace(trained.take(losses.argmin(keepdims=True)), problem=total)
+    few = max(len(network.inputs) for network in total.ude.networks.values()) < 3
+    found = distil(best, degree=3 if few else 2, max_terms=5)
+    pair = (losses.min(), found.ensemble.loss[0])
+    network, formula = np.sqrt(np.array(pair) / len(total.ude.observed))
+    summary["formulas"] = {
+        "equations": found.equations(),
+        "error": formula,
+        "networks_error": network,
+    }
+    if np.isfinite(formula):
+        summary["equations"] += [
+            f"Formulas for the networks (RMSE over range {formula:.1%}, against {network:.1%}):",
+            *(f"  {line}" for line in found.equations()),
+        ]

@@ -1,0 +1,113 @@
+"""An outbreak posed as a problem for the engine."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from epivsi._types import Array
+from epivsi.models import Model, Parameter
+from epivsi.nn.ude._equations import UDE
+from epivsi.nn.ude._network import Network
+from epivsi.nn.ude._problem import Problem
+from epivsi.regions import Outbreak
+from epivsi.vsi import Observations, first_totals, seeded_compartments
+
+_FIRST_GUESS = 0.1
+_HIDDEN_DAYS = 5.0
+_DAYS_PER_UNIT = 12
+# Of independent noise in a weekly total, the variance that the smoothed curve does not follow.
+_UNSMOOTHED_SHARE = 0.28
+
+
+def default_networks(model: Model, outbreak: Outbreak) -> dict[str, Network]:
+    """A network of time for each free rate, but for the flows into the first compartment.
+
+    The rates that leave the first compartment see the covariates too.
+    """
+    first, networks = model.compartments[0], {}
+    width = int(np.clip(len(outbreak.dates) // _DAYS_PER_UNIT, 6, 32))
+    covariates = [name for name in _usable(outbreak, model) if name not in model.covariates]
+    for flow in model.flows:
+        rate = model.parameter(flow.rate)
+        if not rate.fixed and flow.target != first:
+            inputs = ["t", *covariates * (flow.source == first)]
+            scale = abs(rate.value or _FIRST_GUESS)
+            networks[flow.rate] = Network(inputs, [width], "tanh", rate.lower, rate.upper, scale)
+    return networks
+
+
+def without_returns(model: Model) -> tuple[Model, list[str]]:
+    """Hold undeclared flows into the first compartment at 0: the networks could mimic them."""
+    first = model.compartments[0]
+    others = {flow.rate for flow in model.flows if flow.target != first} | set(model.parameters)
+    held = [rate for rate in model.reaction_rates if rate not in others]
+    return model.with_parameters(**dict.fromkeys(held, Parameter(value=0.0, fixed=True))), held
+
+
+def pose(
+    outbreak: Outbreak, model: Model, networks: Mapping[str, Network]
+) -> tuple[Problem, Observations]:
+    """A member for the total, and then one for each region if there are several."""
+    views = [outbreak.total(), outbreak] if len(outbreak.regions) > 1 else [outbreak.total()]
+    parts = [Observations.of(view, model) for view in views]
+    seen = replace(
+        parts[0],
+        reports=np.concatenate([part.reports for part in parts], 1),
+        smoothed=np.concatenate([part.smoothed for part in parts], 1),
+        population=np.concatenate([part.population for part in parts]),
+    )
+    seeded = seeded_compartments(seen, list(model.reaction_rates))
+    observed = [
+        " + ".join(f"{w} * {name}" for w, name in zip(row, model.compartments, strict=True))
+        for row in seen.comparison
+    ]
+    free_start = [model.compartments[index] for index in seeded]
+    names = _usable(outbreak, model)
+    ude = UDE(model, networks, observed=observed, covariates=names, free_start=free_start)
+    covariates = np.zeros((len(seen.population), len(outbreak.dates), len(ude.covariates)))
+    for index, name in enumerate(ude.covariates):
+        covariates[..., index] = np.hstack([view.covariates[name] for view in views]).T
+    problem = Problem(
+        ude,
+        first_totals(seen, seeded, smoothed=False).T,
+        seen.compared(seen.reports).swapaxes(0, 1),
+        covariates=covariates,
+        guesses={n: _FIRST_GUESS for n in ude.coefficients if model.parameter(n).value is None},
+    )
+    return problem.scaled(_rough_states(seen)), seen
+
+
+def resampled_targets(seen: Observations, members: int, seed: int) -> Array:
+    """(regions * members) by days by series: the reports as they might have come out.
+
+    New reports vary in proportion to their mean: as much as weekly totals do about the smoothed
+    curve (so that weekday habits do not count), and at least as counts must. The first member has
+    the real reports, and the others come in mirrored pairs, which centres their median.
+    """
+    mean, gaps = np.diff(seen.smoothed, axis=0).clip(0.0), seen.reports - seen.smoothed
+    weekly = np.diff(gaps[::7], axis=0)
+    scatter = (weekly**2).sum(0) / _UNSMOOTHED_SHARE
+    dispersion = np.maximum(scatter / np.maximum(mean.sum(0), 1.0), 1.0)
+    draws = np.random.default_rng(seed).normal(size=(members // 2, *mean.shape))
+    draws = np.concatenate([np.zeros((1, *mean.shape)), draws, -draws])[:members]
+    drifts = np.insert(np.cumsum(draws * np.sqrt(dispersion * mean), 1), 0, 0.0, axis=1)
+    targets = np.array([seen.compared(seen.reports + drift) for drift in drifts])
+    # Independent drifts in cases and recoveries must not empty the compartment between them.
+    targets = np.maximum(targets, targets[0] / 2)
+    return targets.transpose(2, 0, 1, 3).reshape(-1, targets.shape[1], targets.shape[3])
+
+
+def _usable(outbreak: Outbreak, model: Model) -> list[str]:
+    taken = {*model.compartments, *model.coefficients, "N", "t"}
+    return [name for name in outbreak.covariates if name.isidentifier() and name not in taken]
+
+
+def _rough_states(seen: Observations) -> Array:
+    """Good enough to scale the inputs by: a hidden compartment holds some days of new reports."""
+    states = seen.compartments(seen.smoothed)
+    if hidden := [index for index in seen.hidden if index]:
+        daily = np.gradient(seen.smoothed, axis=0).max(-1, keepdims=True)
+        states[..., hidden] = _HIDDEN_DAYS * daily
+        states[..., 0] = seen.population - states[..., 1:].sum(-1)
+    return states.swapaxes(0, 1)

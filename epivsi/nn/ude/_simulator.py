@@ -1,0 +1,157 @@
+"""The trained networks behind `Fit.simulate`, and their files."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from datetime import date
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+import pandas as pd
+
+from epivsi._parallel import on_root
+from epivsi._types import Array
+from epivsi.errors import InputError
+from epivsi.models import model_from_table, model_to_table
+from epivsi.nn.ude._equations import UDE
+from epivsi.nn.ude._network import Network
+from epivsi.nn.ude._problem import Problem
+from epivsi.results import Change, long_table
+
+LEVEL = 0.9
+_FORMAT_VERSION = 1
+_ARRAYS = ("start", "covariates", "centre", "spread")
+
+
+@dataclass(eq=False)
+class UDESimulator:
+    """`problem` has a member for each region, and `theta` is regions by members by unknowns.
+
+    The unknowns of a member that was left out are NaN.
+    """
+
+    problem: Problem
+    theta: Array
+    step: float
+    first_day: pd.Timestamp
+    regions: list[str]
+    kind: str = "ude"
+
+    def run(self, days: int = 0, changes: Sequence[Change] = ()) -> tuple[Array, Array]:
+        """States and coefficients, as members by days by regions by names."""
+        from epivsi.nn.ude._solver import Solver
+
+        times = round(self.problem.span) + days + 1
+        regions, members, size = self.theta.shape
+        places = np.repeat(np.arange(regions), members)
+        factors = self._factors(times, changes)[places] if changes else None
+        solver = Solver(self.problem.take(places), times, 1.0, self.step, factors)
+        solution = solver.solve(self.theta.reshape(-1, size), np.arange(places.size))
+        kept = np.isfinite(self.theta).all(2)[..., None, None]
+        states, coefficients = (
+            np.where(kept, a.reshape(regions, members, times, -1), np.nan).transpose(1, 2, 0, 3)
+            for a in solution[:2]
+        )
+        return states, coefficients
+
+    def table(self, values: Array, key: str, names: Sequence[str]) -> pd.DataFrame:
+        """The members' median and interval, as `date, region, <key>, value, lower, upper`."""
+        dates = pd.date_range(self.first_day, periods=values.shape[1])
+        quantiles = _quantiles(values, [0.5, (1 - LEVEL) / 2, (1 + LEVEL) / 2])
+        columns = dict(zip(("value", "lower", "upper"), quantiles, strict=True))
+        return long_table(dates, self.regions, key, names, columns)
+
+    def simulate(self, days: int, changes: Sequence[Change]) -> pd.DataFrame:
+        compartments = self.problem.ude.model.compartments
+        return self.table(self.run(days, changes)[0], "compartment", compartments)
+
+    def save(self, folder: Path) -> None:
+        ude = self.problem.ude
+        networks = {
+            # JSON has no infinity, but it has the word.
+            key: asdict(network) | {"lower": str(network.lower), "upper": str(network.upper)}
+            for key, network in ude.networks.items()
+        }
+        description = {
+            "format_version": _FORMAT_VERSION,
+            "model": model_to_table(ude.model),
+            "networks": networks,
+            "covariates": list(ude.covariates),
+            "free_start": list(ude.free_start),
+            "first_day": self.first_day.date().isoformat(),
+            "days": round(self.problem.span),
+            "step": self.step,
+            "regions": self.regions,
+        }
+
+        def write() -> None:
+            (folder / "ude.json").write_text(json.dumps(description), encoding="utf-8")
+            arrays = {name: getattr(self.problem, name) for name in _ARRAYS}
+            np.savez_compressed(folder / "ude.npz", theta=self.theta, **arrays)
+
+        on_root(write)
+
+    def _factors(self, times: int, changes: Sequence[Change]) -> Array:
+        """Regions by days by coefficients. The total's own fit takes a population's share."""
+        names, sizes = self.problem.ude.coefficients, self.problem.start.sum(1)
+        factors = np.ones((len(self.regions), times, len(names)))
+        for change in changes:
+            if change.rate not in names or not 0 <= change.factor < np.inf:
+                raise InputError(
+                    f"Multiply one of {', '.join(names)} by 0 or more, unlike {change}."
+                )
+            shares = self._chosen(change.regions).astype(float)
+            shares[0] = shares[0] or shares @ sizes / sizes[0]
+            factor = 1 + (change.factor - 1) * shares[:, None]
+            factors[:, self._day(change.start) :, names.index(change.rate)] *= factor
+        return factors
+
+    def _chosen(self, regions: Sequence[str] | None) -> Array:
+        named = np.atleast_1d("all" if regions is None else regions).tolist()
+        if unknown := [name for name in named if name not in self.regions]:
+            raise InputError(f"There is no region {unknown[0]!r}. Try {self.regions[-1]!r}.")
+        return np.isin(self.regions, named) | ("all" in named)
+
+    def _day(self, start: date | str | None) -> int:
+        try:
+            return max((pd.Timestamp(start or self.first_day) - self.first_day).days, 0)
+        except ValueError:
+            raise InputError(f"A change starts on a date like 2020-05-01, not {start!r}.") from None
+
+
+def load_simulator(folder: Path) -> UDESimulator:
+    """The simulator of a saved UDE fit."""
+    path = folder / "ude.json"
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if stored["format_version"] > _FORMAT_VERSION:
+            raise ValueError("a later epivsi wrote them")
+        with (folder / "ude.npz").open("rb") as file:
+            arrays = dict(np.load(file))
+        networks = {
+            key: Network(**table | {side: float(table[side]) for side in ("lower", "upper")})
+            for key, table in stored["networks"].items()
+        }
+        model = model_from_table(stored["model"], str(path))
+        ude = UDE(model, networks, covariates=stored["covariates"], free_start=stored["free_start"])
+        theta = arrays.pop("theta")
+        no_targets = np.full((len(theta), stored["days"] + 1, 1), np.nan)
+        problem = Problem(ude, targets=no_targets, **arrays)
+        first_day = pd.Timestamp(stored["first_day"])
+        return UDESimulator(problem, theta, stored["step"], first_day, stored["regions"])
+    except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as error:
+        raise InputError(f"Cannot read the networks in {folder}: {error}. Fit again.") from None
+
+
+def _quantiles(values: Array, levels: list[float]) -> list[Array]:
+    """Along the first axis, without NaNs, at the ranks that a further member would obey."""
+    ordered, counts = np.sort(values, 0), (~np.isnan(values)).sum(0, keepdims=True)
+    quantiles = []
+    for level in levels:
+        rank = np.clip(level * (counts + 1) - 1, 0, np.maximum(counts - 1, 0))
+        low, high = (
+            np.take_along_axis(ordered, r(rank).astype(int), 0) for r in (np.floor, np.ceil)
+        )
+        quantiles.append((low + rank % 1 * (high - low))[0])
+    return quantiles

@@ -1,0 +1,100 @@
+"""`fit_ude` on a simulated outbreak whose contact rate follows mobility."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import solve_ivp
+
+from epivsi.errors import InputError
+from epivsi.models import SIRD, Parameter
+from epivsi.nn.ude import Network, fit_ude, load_simulator
+from epivsi.regions import load_outbreak
+from epivsi.results import Change, Fit
+
+DATES = pd.date_range("2021-01-01", periods=60)
+MOBILITY = np.cos(np.arange(60) / 9)
+BETA, MU, ALPHA = 0.17 + 0.08 * MOBILITY, 0.1, 0.01
+SIZES = {"east": 4e7, "west": 2e7}
+
+
+def truth(size, days=60, halved_from=np.inf):
+    def slopes(t, u):
+        beta = np.interp(t, np.arange(60), BETA) / (2 if t > halved_from else 1)
+        incidence = beta * u[0] * u[1] / size
+        return [-incidence, incidence - (MU + ALPHA) * u[1], MU * u[1], ALPHA * u[1]]
+
+    start = size * np.array([0.998, 0.002, 0, 0])
+    return solve_ivp(slopes, (0, days), start, t_eval=np.arange(days), rtol=1e-9, max_step=0.5).y
+
+
+@pytest.fixture(scope="module")
+def outbreak():
+    tables = []
+    for region, size in SIZES.items():
+        _, I, R, D = truth(size).round()
+        columns = {"cases": I + R + D, "deaths": D, "recovered": R}
+        tables.append(pd.DataFrame({"date": DATES, "region": region, **columns}))
+    covariates = pd.DataFrame({"date": DATES, "mobility": MOBILITY})
+    return load_outbreak(pd.concat(tables), population=SIZES, covariates=covariates, smoothing=0)
+
+
+@pytest.fixture(scope="module")
+def fit(outbreak):
+    model = SIRD.with_parameters(gamma=Parameter(value=0, fixed=True))
+    networks = {"beta": Network(["mobility"], [3])}
+    return fit_ude(outbreak, model, networks=networks, members=3, ridge=1e-8)
+
+
+def test_the_rates_and_the_formula_are_the_true_ones(fit):
+    rates = fit.rates.set_index(["region", "rate"]).sort_index()
+    for region in ("all", *SIZES):
+        for name, true in {"beta": BETA, "mu": MU, "alpha": ALPHA, "r0": BETA / MU}.items():
+            assert rates.loc[(region, name), "value"].to_numpy() == pytest.approx(true, rel=0.02)
+    assert (rates["lower"] <= rates["value"]).all() and (rates["value"] <= rates["upper"]).all()
+    assert fit.summary["formulas"]["equations"] == ["beta = 0.17 + 0.08 mobility"]
+    assert fit.converged and fit.active_rates == ["beta", "mu", "alpha"]
+
+
+def test_a_saved_fit_runs_a_scenario_in_one_region(fit, tmp_path):
+    fit.save(tmp_path / "out")
+    change = Change("beta", 0.5, start=DATES[30], regions=["west"])
+    table = Fit.load(tmp_path / "out").simulate(10, change).query("compartment == 'I'")
+    for region, day in {"east": np.inf, "west": 30}.items():
+        infected = table.loc[table["region"] == region, "value"].to_numpy()
+        assert infected == pytest.approx(truth(SIZES[region], 70, day)[1], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        Change("bata", 1),
+        Change("mu", -1),
+        Change("mu", 1, regions=["x"]),
+        Change("mu", 1, start="?"),
+    ],
+)
+def test_a_bad_scenario_is_refused(fit, change):
+    with pytest.raises(InputError):
+        fit.simulate(0, change)
+
+
+def test_an_unknown_covariate_is_refused_with_those_there_are(outbreak):
+    with pytest.raises(InputError, match=r"'weather' is not declared.*mobility"):
+        fit_ude(outbreak, networks={"beta": Network(["weather"])})
+
+
+def test_a_first_version_folder_runs(tmp_path):
+    table = load_simulator(Path(__file__).parents[1] / "samples" / "ude-v1").simulate(0, [])
+    dead = table.query("region == 'east' and compartment == 'D'")["value"]
+    assert dead.to_numpy() == pytest.approx(truth(SIZES["east"])[3], rel=0.02)
+    with pytest.raises(InputError, match="Fit again"):
+        load_simulator(tmp_path)
+
+
+def test_networks_are_declared_without_tensorflow():
+    code = "import sys, epivsi.nn.ude; sys.exit('tensorflow' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
