@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from epivsi.nn.inversion import fit_network
     from epivsi.nn.sindy import SINDy
+    from epivsi.nn.ude import Network, fit_ude
 
-__all__ = ["SINDy", "fit_network"]
+__all__ = ["Network", "SINDy", "fit_network", "fit_ude"]
 
-_HOMES = {"SINDy": "sindy", "fit_network": "inversion"}
+_HOMES = {"SINDy": "sindy", "fit_network": "inversion", "Network": "ude", "fit_ude": "ude"}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from epivsi._parallel import map_ranks, world
 from epivsi._progress import progress
@@ -17,6 +18,7 @@ from epivsi.results import Fit, error_table
 
 _ACTIVE = ["beta", "mu", "alpha"]
 _RATES = (*_ACTIVE, "gamma", *SIRD.derived)
+_RATE_OF = {"recovered": "mu", "deaths": "alpha"}
 _FEWEST_DAYS = 15
 _FEW_INFECTED = 10
 
@@ -83,7 +85,7 @@ def fit_network(
         "model": SIRD.name,
         "equations": SIRD.equations(_ACTIVE),
         "active_rates": _ACTIVE,
-        "assumed_rates": ["mu"] if outbreak.infectious_period else [],
+        "assumed_rates": [_RATE_OF[count] for count in outbreak.unreported],
         "derived": dict(SIRD.derived),
         "interval_level": LEVEL,
         "converged": parts[0].converged,
@@ -106,8 +108,6 @@ def _check(outbreak: Outbreak, preset: str, epochs: int | None, seed: int) -> No
         raise InputError(f"Training needs at least one epoch, not {epochs}.")
     if seed < 0:
         raise InputError(f"The seed must be 0 or more, not {seed}.")
-    if missing := {"cases", "recovered", "deaths"} - set(outbreak.counts):
-        raise InputError(f"A network needs counts of {min(missing)}. Add them, or fit equations.")
     if len(outbreak.dates) < _FEWEST_DAYS:
         raise InputError(
             f"The window has {len(outbreak.dates)} days, and a network needs {_FEWEST_DAYS}. "
@@ -132,7 +132,7 @@ def _inverted(series: Series, weights: dict[str, Array], states: Array, flows: A
     )
 
 
-def _record(part: _Part, fitted: Any) -> dict[str, Any]:
+def _record(part: _Part, fitted: pd.DataFrame) -> dict[str, Any]:
     errors = error_table(fitted)["total_rmse_over_range"].to_dict()
     return {"active_rates": _ACTIVE, "converged": part.converged, "errors": errors}
 

@@ -1,6 +1,7 @@
 """The SINDy estimator."""
 
 from collections.abc import Sequence
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -195,7 +196,7 @@ class SINDy(BaseEstimator):
         if relations:
             log.warning(
                 "In these data %s. These terms repeat others%s: %s.",
-                self.collinear_[0],
+                shorten(min(self.collinear_, key=len), 80, placeholder=" ..."),
                 ", so equivalent models exist" if usable.all() else " and are left out",
                 ", ".join(self.terms_[j] for j in relations),
             )

@@ -51,7 +51,7 @@ def integrate(
             solution[done:reached] = solver.dense_output()(days[done:reached]).T
         done, idle = reached, 0 if reached > done else idle + 1
     if done < len(days):
-        log.warning("The equations cannot be integrated past %s: they blow up.", times[done - 1])
+        log.warning("The identified equations blow up after t = %g.", days[done - 1])
     return pd.DataFrame(solution, times, states)
 
 
