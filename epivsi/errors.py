@@ -5,7 +5,7 @@ from importlib.util import find_spec
 __all__ = ["InputError", "require"]
 
 _EXTRAS = {
-    "pde": ("mpi4py", "dolfinx", "petsc4py", "gmsh"),
+    "pde": ("mpi4py", "dolfinx", "petsc4py", "gmsh", "h5py"),
     "nn": ("tensorflow", "tensorflow_probability", "tf_keras"),
 }
 

@@ -6,7 +6,7 @@ import sys
 import traceback
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
-from io import StringIO
+from io import StringIO, TextIOWrapper
 from typing import NoReturn
 
 from epivsi._parallel import launched_rank, launched_ranks
@@ -16,6 +16,8 @@ from epivsi.errors import InputError
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Exit with 0 on success, 2 on bad input, and 1 otherwise."""
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     speaks = launched_rank() == 0
     if launched_ranks() > 1:
         # The ranks already fill the cores. This must come before NumPy loads its BLAS.

@@ -82,6 +82,7 @@ class Expansion:
         parts = [
             f"{c / self.span**p:.4g}" + ("" if p == 0 else f" {label}")
             for c, p, label in zip(coefficients, self.powers, self.terms, strict=True)
+            if abs(c) > 1e-12
         ]
         return " + ".join(parts).replace("+ -", "- ") or "0"
 

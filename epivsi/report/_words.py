@@ -44,7 +44,7 @@ def caveats(fit: Fit) -> list[str]:
     ]:
         lines.append(f"The fits of these regions did not converge: {', '.join(stuck)}.")
     lines += [
-        f"{name} is assumed, not inferred: recoveries were derived from an infectious period."
+        f"{name} is assumed, not inferred: the data do not report it (see the repairs)."
         for name in summary.get("assumed_rates", [])
     ]
     lines += [

@@ -12,6 +12,8 @@ from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
 
 from epivsi._types import Array
 from epivsi.errors import InputError
@@ -20,6 +22,8 @@ FORMAT_VERSION = 1
 _PACKAGES = ("epivsi", "numpy", "scipy", "pandas", "numba", "fenics-basix", "gmsh", "tensorflow")
 # Text that a spreadsheet would run as a formula, after any quotes that we would take off again.
 _FORMULA = r"'*[=+\-@\t\r]"
+_REAL_COLUMNS = ("value", "lower", "upper", "observed", "fitted")
+_ROWS_AT_ONCE = 500_000
 _TEXT_COLUMNS = ("region", "location", "rate", "compartment")
 
 
@@ -37,10 +41,15 @@ def long_table(
 
 def write_table(table: pd.DataFrame, target: Path | TextIO) -> None:
     """Write CSV in which users' text cannot become a spreadsheet formula."""
-    safe = table.rename(columns=_quote)
-    for name in safe.select_dtypes(exclude=["number", "datetime", "bool"]):
-        safe[name] = safe[name].map({value: _quote(value) for value in safe[name].unique()})
-    safe.to_csv(target, index=False, date_format="%Y-%m-%d", lineterminator="\n")
+    if isinstance(target, Path):
+        with target.open("w", encoding="utf-8", newline="") as stream:
+            return write_table(table, stream)
+    target.write(",".join(_field(str(name)) for name in table) + "\n")
+    # Arrow spells and joins the cells: pandas takes seven times as long over a national table.
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        columns = (_texts(cells) for _, cells in table.iloc[start : start + _ROWS_AT_ONCE].items())
+        lines = compute.binary_join_element_wise(*columns, ",", null_handling="replace")
+        target.write("\n".join(lines.to_pylist()) + "\n")
 
 
 def read_table(path: Path) -> pd.DataFrame:
@@ -58,6 +67,8 @@ def read_table(path: Path) -> pd.DataFrame:
                 table[name] = pd.to_datetime(table[name], format="%Y-%m-%d")
             elif name in _TEXT_COLUMNS:
                 table[name] = table[name].str.replace(f"^'({_FORMULA})", r"\1", regex=True)
+            elif name in _REAL_COLUMNS:
+                table[name] = table[name].astype(float)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {error}. Restore it, or run again.") from None
     return table
@@ -86,8 +97,17 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def _quote(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and re.match(_FORMULA, value) else value
+def _texts(cells: pd.Series) -> pa.Array:
+    if cells.dtype.kind in "iuf":
+        return pa.array(cells, from_pandas=True).cast(pa.string())
+    codes, values = pd.factorize(cells)
+    texts = values.strftime("%Y-%m-%d") if cells.dtype.kind == "M" else map(str, values)
+    return pa.array(map(_field, texts), pa.string()).take(pa.array(codes, mask=codes < 0))
+
+
+def _field(text: str) -> str:
+    text = f"'{text}" if re.match(_FORMULA, text) else text
+    return '"{}"'.format(text.replace('"', '""')) if re.search(r'[,"\r\n]', text) else text
 
 
 def _versions() -> dict[str, str]:

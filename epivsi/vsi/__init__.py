@@ -1,8 +1,21 @@
 """Variational system identification, adjoint refinement and uncertainty, for ODEs and PDEs."""
 
-from epivsi.vsi._fit import fit_odes, fit_pde
+from epivsi.vsi._first_guess import first_totals, seeded_compartments
+from epivsi.vsi._fit import fit_odes, fit_pde, prepared_model
 from epivsi.vsi._identify import Identification, identify
+from epivsi.vsi._observations import Observations
 from epivsi.vsi._settings import Settings
 from epivsi.vsi._simulator import load_simulator
 
-__all__ = ["Identification", "Settings", "fit_odes", "fit_pde", "identify", "load_simulator"]
+__all__ = [
+    "Identification",
+    "Observations",
+    "Settings",
+    "first_totals",
+    "fit_odes",
+    "fit_pde",
+    "identify",
+    "load_simulator",
+    "prepared_model",
+    "seeded_compartments",
+]

@@ -56,6 +56,7 @@ def regress(observations: Observations, domain: Domain, settings: Settings) -> S
         spatial=domain.spatial,
         as_published=settings.as_published,
         window=settings.smoothing,
+        necessary=observations.necessary_rates,
     )
 
 

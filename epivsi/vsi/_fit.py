@@ -18,6 +18,7 @@ from epivsi.vsi._estimate import Estimate
 from epivsi.vsi._first_guess import Domain
 from epivsi.vsi._inference import infer
 from epivsi.vsi._observations import Observations
+from epivsi.vsi._rates import rate_bands
 from epivsi.vsi._settings import Settings
 from epivsi.vsi._simulator import EquationSimulator
 from epivsi.vsi._solution import LEVEL, Solution
@@ -51,7 +52,7 @@ def fit_pde(
     from epivsi.meshes import gaussian_transfer, smooth_transfer
 
     assert tuple(mesh.regions) == tuple(outbreak.regions)
-    model, assumed = _prepared(model, outbreak, settings)
+    model, assumed = prepared_model(model, outbreak, settings)
     transfer = partial(smooth_transfer, mesh)
     if (settings.transfer or ("gaussian" if settings.as_published else "smooth")) == "gaussian":
         transfer = partial(gaussian_transfer, mesh, sigma=settings.sigma)
@@ -68,7 +69,7 @@ def fit_odes(outbreak: Outbreak, model: Model, settings: Settings) -> Fit:
         raise InputError(
             "--rates field needs --boundaries. Without, each region has its own rates."
         )
-    model, assumed = _prepared(model, outbreak, settings)
+    model, assumed = prepared_model(model, outbreak, settings)
     regions = ["all", *outbreak.regions] if len(outbreak.regions) > 1 else ["all"]
     with progress("Fitting an ODE to each series", -(-len(regions) // world().size)) as advance:
 
@@ -96,8 +97,8 @@ def fit_odes(outbreak: Outbreak, model: Model, settings: Settings) -> Fit:
     return Fit(rates.reset_index(drop=True), fitted.reset_index(drop=True), summary, simulator)
 
 
-def _prepared(model: Model, outbreak: Outbreak, settings: Settings) -> tuple[Model, list[str]]:
-    """The model as it will be fitted, and the rates that follow from assumed recoveries."""
+def prepared_model(model: Model, outbreak: Outbreak, settings: Settings) -> tuple[Model, list[str]]:
+    """The model as it will be fitted, and the rates that rest on unreported counts."""
     if len(outbreak.dates) < _FEWEST_DAYS:
         raise InputError(
             f"The window {outbreak.dates[0]:%Y-%m-%d} to {outbreak.dates[-1]:%Y-%m-%d} is too "
@@ -112,6 +113,9 @@ def _prepared(model: Model, outbreak: Outbreak, settings: Settings) -> tuple[Mod
             assumed += inflows if "recovered" in report else []
             if report.strip() == "recovered" and len(inflows) == 1:
                 changes[inflows[0]] = Parameter(value=1 / outbreak.infectious_period, fixed=True)
+    if "deaths" in outbreak.unreported:
+        dead = model.observed.get("deaths", "").strip()
+        assumed += [flow.rate for flow in model.flows if flow.target == dead]
     return replace(model, parameters={**changes, **model.parameters}), assumed
 
 
@@ -128,7 +132,7 @@ def _fit_part(
     series = dict(zip(model.compartments, np.eye(count), strict=True)) | observations.series
     with progress("Tabulating"):
         bands = solution.totals(np.array(list(series.values())), observations.days)
-        names, rates = solution.rates(bands[0][:, :-1, :count], by_region=bool(estimate.fields))
+        names, rates = rate_bands(solution, bands[0][:, :-1, :count])
     observed = np.full((len(dates), len(regions), len(series)), np.nan)
     seen = [list(series).index(name) for name in observations.series]
     observed[..., seen] = observations.compared(observations.smoothed).clip(0.0)

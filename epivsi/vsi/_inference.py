@@ -177,12 +177,12 @@ def _prune(refiner: Refiner) -> Path:
     path, before = prune(resamples), refiner.optimum
     floor = _NEGLIGIBLE**2 * refiner.problem.misfit.signal(before.linearisation.totals)
     while path.chosen:
-        x, foretold = resamples.restricted(path.selected.structure)
-        refiner.simplify(path.selected.structure, x)
+        foretold = resamples.nearest(path.selected.structure)
+        refiner.simplify(foretold.structure, resamples.vector(foretold))
         if np.isfinite(refiner.problem.evaluate(refiner.x)[0]):
             tolerance = 10 * _FINE if refiner.unknowns.fields else _FINE
             refiner.refine("Refining the terms that are needed", tolerance)
-            if refiner.optimum.value < 1.25 * before.value + 3 * foretold + floor:
+            if refiner.optimum.value < 1.25 * before.value + 3 * foretold.loss + floor:
                 break
         vars(refiner).update(unpruned)
         path = replace(path, chosen=path.chosen // 2)
@@ -194,7 +194,9 @@ def _conclude(refiner: Refiner, full: Structure, paths: dict[str, Path]) -> Infe
     active = [name for name, expansion in selected.items() if expansion.size]
     refiner.restructure(structure=full)
     resamples, unknowns = refiner.resamples(), refiner.unknowns
-    free = unknowns.indices(*active)
+    # Transport that was dropped may yet be there, and the other rates' intervals allow for it.
+    doubtful = [name for name in unknowns.model.transport_rates if name in full]
+    free = np.unique(unknowns.indices(*active, *doubtful))
     estimate = Estimate(
         full,
         selected,

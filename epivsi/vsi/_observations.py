@@ -89,6 +89,16 @@ class Observations:
         """The compared series by the reports."""
         return (self.comparison @ np.linalg.pinv(self._known))[:, : len(self.names)]
 
+    @cached_property
+    def necessary_rates(self) -> list[str]:
+        """The rates of flows that alone can explain a compartment's net change, such as deaths."""
+        first, last = self.compartments(self.reports[[0, -1]]).sum(axis=1)
+        direction = np.sign(last - first) * (np.abs(last - first) > 0.5)
+        direction[self.hidden] = 0.0
+        explains = self.model.stoichiometry * direction[:, None] > 0
+        sole = explains[explains.sum(axis=1) == 1].any(axis=0)
+        return [flow.rate for flow, alone in zip(self.model.flows, sole, strict=True) if alone]
+
     def compared(self, reports: Array) -> Array:
         """The compared series, (days, regions, series), that `reports` imply."""
         return self.compartments(reports) @ self.comparison.T

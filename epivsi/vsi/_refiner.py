@@ -1,17 +1,20 @@
 """A refinement in progress: the problem, and the best x so far."""
 
-from collections.abc import Callable, Mapping
+import hashlib
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from epivsi._progress import progress
 from epivsi._types import Array
-from epivsi.models import Expansion
+from epivsi.models import Expansion, model_to_table
 from epivsi.vsi._first_guess import Domain, first_totals, seeded_compartments
 from epivsi.vsi._observations import Observations
 from epivsi.vsi._settings import Settings
 from epivsi.vsi.refinement import (
+    Checkpoint,
     FirstState,
     LeastSquares,
     Misfit,
@@ -20,7 +23,6 @@ from epivsi.vsi.refinement import (
     Prior,
     Problem,
     Unknowns,
-    examine,
     optimise,
     region_laplacian,
 )
@@ -48,6 +50,7 @@ class Refiner:
     ) -> None:
         self.observations, self.settings, self._space = observations, settings, domain.space
         self.iterations, self.step_error = 0, 0.0
+        self._checkpoints = _checkpoints(observations, domain, settings)
         model, published = observations.model, settings.as_published
         active = [k for k in model.coefficients if k not in structure or structure[k].size]
         seeded = [] if published else seeded_compartments(observations, active)
@@ -113,11 +116,17 @@ class Refiner:
 
     def resamples(self) -> Resamples:
         current = self.optimum.problem is self.problem
-        point = self.optimum if current else examine(self.problem, self.x)
+        point = self.optimum if current else Optimum(self.problem, self.x)
         return Resamples(point, self.observations, self.settings.seed)
 
     def _optimise(self, tolerance: float, advance: Callable[[str], None]) -> None:
-        self.optimum = optimise(self.problem, self.x, tolerance=tolerance, report=advance)
+        self.optimum = optimise(
+            self.problem,
+            self.x,
+            tolerance=tolerance,
+            checkpoint=next(self._checkpoints),
+            report=advance,
+        )
         self.x = self.optimum.x
         self.iterations += max(self.optimum.iterations, 1)
 
@@ -149,3 +158,18 @@ class Refiner:
             scheme=self.settings.scheme,
             memory=1e9 * self.settings.memory_gb,
         )
+
+
+def _checkpoints(
+    observations: Observations, domain: Domain, settings: Settings
+) -> Iterator[Checkpoint | None]:
+    """A checkpoint for each search in turn. An ODE's fit takes a second, and needs none."""
+    if settings.checkpoint is None or not domain.spatial:
+        return itertools.repeat(None)
+    folder, comm = settings.checkpoint, domain.space.comm
+    choices = replace(settings, checkpoint=None, memory_gb=1.0), model_to_table(observations.model)
+    digest = hashlib.sha256(repr((choices, comm.allreduce(domain.space.owned))).encode())
+    for array in (observations.reports, observations.population, observations.covariates):
+        digest.update(array.tobytes())
+    paths = (folder / f"search-{number}.npz" for number in itertools.count())
+    return (Checkpoint(path, digest.hexdigest(), comm) for path in paths)

@@ -1,6 +1,6 @@
 """Two-stage variational system identification: reactions from totals, then transport."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 
@@ -50,6 +50,7 @@ def identify_in_stages(
     together: bool = False,
     as_published: bool = False,
     window: int = 1,
+    necessary: Collection[str] = (),
 ) -> Stages:
     """Select among `candidates`; `together` makes one stage of all terms, on nodal rows.
 
@@ -71,7 +72,9 @@ def identify_in_stages(
         if as_published:
             paths[title] = _as_published(form, free, known, nodal=title != "Reactions")
         else:
-            paths[title] = _select(model, form, free, known, title != "Reactions", window)
+            paths[title] = _select(
+                model, form, free, known, title != "Reactions", window, necessary
+            )
         step = paths[title].selected
         known |= {k: partial(_curve, step.structure[k], step.coefficients[k]) for k in free}
     return Stages(paths)
@@ -87,14 +90,20 @@ def _as_published(form: WeakForm, free: Structure, known: Curves, nodal: bool) -
 
 
 def _select(
-    model: Model, form: WeakForm, free: Structure, known: Curves, nodal: bool, window: int
+    model: Model,
+    form: WeakForm,
+    free: Structure,
+    known: Curves,
+    nodal: bool,
+    window: int,
+    necessary: Collection[str],
 ) -> Path:
     window = int(np.clip(window, 1, max(len(form.times) // 4, 1)))
     rows = sliding_window_view(form.rows_of_totals(free, known), window, axis=0).mean(axis=-1)
     rows = _balanced(rows)
     quadratic = form.nodal(free, known, scaled=True) if nodal else _quadratic(rows)
     parameters = {name: model.parameter(name) for name in free}
-    problem = Candidates(quadratic, free, parameters, {} if nodal else model.directions)
+    problem = Candidates(quadratic, free, parameters, {} if nodal else model.directions, necessary)
     fullest = np.concatenate(list(problem.fit(free).coefficients.values()))
     memory = max(autocorrelation_time(rows @ np.append(-fullest, 1.0)), window)
     # Neighbouring nodes err together, so the nodal rows are credited with no more samples.

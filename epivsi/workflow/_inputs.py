@@ -45,7 +45,7 @@ def boundaries_of(source: Any, options: MeshOptions, counts: Counts | None = Non
         regions=None if counts is None else counts.names,
         layer=options.layer,
         crs=options.crs,
-        largest_landmass=options.largest_landmass,
+        largest_landmass=options.largest_landmass and counts is None,
         max_file_mb=options.max_file_mb,
     )
 
@@ -103,10 +103,11 @@ def _tables(study: Study, boundaries: Boundaries | None) -> tuple[Outbreak, Boun
         outbreak = load(outbreak.dates[day])
     if boundaries is None:
         return outbreak, None
+    boundaries = boundaries.select(outbreak.regions)
+    if study.largest_landmass:
+        boundaries = boundaries.largest_landmass()
     kept = [region for region in outbreak.regions if region not in boundaries.dropped]
     outbreak = _merged(outbreak.select(kept), boundaries.merged)
-    if outbreak.regions != tuple(boundaries.regions):
-        boundaries = boundaries.select(outbreak.regions)
     if study.groups is not None:
         groups = outbreak.groups_by_id(read_groups(study.groups, options))
         outbreak, boundaries = outbreak.grouped(groups), boundaries.grouped(groups)

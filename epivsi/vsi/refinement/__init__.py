@@ -1,15 +1,17 @@
 """Refinement: the unknowns that best fit the region totals, subject to the equations."""
 
+from epivsi.vsi.refinement._checkpoint import Checkpoint
 from epivsi.vsi.refinement._first_state import FirstState
 from epivsi.vsi.refinement._linearisation import Linearisation, linearise
 from epivsi.vsi.refinement._misfits import LeastSquares, Misfit, NegativeBinomial
 from epivsi.vsi.refinement._normal import NormalEquations
-from epivsi.vsi.refinement._optimiser import Optimum, examine, optimise
+from epivsi.vsi.refinement._optimiser import Optimum, optimise
 from epivsi.vsi.refinement._prior import Prior, region_laplacian
 from epivsi.vsi.refinement._problem import Problem
 from epivsi.vsi.refinement._unknowns import Unknowns
 
 __all__ = [
+    "Checkpoint",
     "FirstState",
     "LeastSquares",
     "Linearisation",
@@ -20,7 +22,6 @@ __all__ = [
     "Prior",
     "Problem",
     "Unknowns",
-    "examine",
     "linearise",
     "optimise",
     "region_laplacian",

@@ -14,6 +14,7 @@ from epivsi._types import Array
 from epivsi.vsi._observations import Observations
 
 _WEEK = 7
+_EARLIEST = 1e-3
 
 
 class Misfit(Protocol):
@@ -37,19 +38,26 @@ class Misfit(Protocol):
 
 
 class LeastSquares:
-    """sum((fitted - observed)^2 / (region's range * total's range)) over the compared series.
+    """sum((fitted - observed)^2 / (region's range * total's range * progress)) over the series.
 
-    For one region this is eq. 21 of Wang et al. For many it is the mean of the regions' squared
-    relative errors, weighted by their share of the outbreak, as counting noise suggests.
+    Errors of counting pile up with the counts, so regions weigh as their relative errors times
+    their share of the outbreak, and days by one over the outbreak's `progress` so far. Without the
+    latter, the rates of its small beginnings would be free to absorb later errors.
+    `as_published` drops it and takes the smoothed counts: for one region, eq. 21 of Wang et al.
     """
 
-    def __init__(self, observations: Observations, smoothed: bool = False) -> None:
+    def __init__(self, observations: Observations, as_published: bool = False) -> None:
         self._observations = observations
         series = observations.compared(observations.smoothed)
-        self._target = series if smoothed else observations.compared(observations.reports)
-        self._ranges = np.ptp(series, axis=0).clip(1.0)
-        weights = 1 / np.sqrt(self._ranges * self._ranges.sum(axis=0))
-        self._weights = observations.used[:, :, None] * weights
+        self._target = series if as_published else observations.compared(observations.reports)
+        ranges = np.ptp(series, axis=0).clip(1.0)
+        so_far = np.abs(np.diff(observations.smoothed.sum(axis=(1, 2)))).cumsum()
+        progress = (np.append(0.0, so_far) + so_far[min(_WEEK, len(so_far)) - 1] + 10) / (
+            so_far[-1] + 10
+        )
+        progress = np.ones_like(progress) if as_published else progress.clip(_EARLIEST, 1.0)
+        self._ranges = progress[:, None, None] * ranges
+        self._weights = observations.used[:, :, None] / np.sqrt(self._ranges * ranges.sum(axis=0))
 
     def evaluate(self, totals: Array) -> tuple[float, Array]:
         comparison = self._observations.comparison
@@ -79,8 +87,9 @@ class NegativeBinomial:
     """The deviance of new reports y, with mean m and variance m + m^2 / size.
 
     y is the week's sum up to each day, which cancels any weekly rhythm of reporting; as weeks
-    overlap, each has a seventh of the weight. The first day's cumulative reports count as one more observation: new counts alone would
-    leave the number of infected open. Each report has its own `size`.
+    overlap, each has a seventh of the weight. The first day's cumulative reports count as one
+    more observation: new counts alone would leave the number of infected open. Each report has
+    its own `size`.
     """
 
     _SOFT_ZERO = 0.05  # persons; keeps the mean positive and smooth

@@ -6,11 +6,13 @@ rebuilds it is kept up to date by BFGS updates.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from epivsi._types import Array
 from epivsi.errors import InputError
+from epivsi.vsi.refinement._checkpoint import Checkpoint, SearchState
 from epivsi.vsi.refinement._linearisation import Linearisation, linearise
 from epivsi.vsi.refinement._normal import NormalEquations
 from epivsi.vsi.refinement._problem import Problem
@@ -19,19 +21,32 @@ from epivsi.vsi.regression import minimise
 _LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e4
 # An error of this fraction of the outbreak is as good as none.
 _EXACT = 1e-4
+_MOST_JACOBIANS = 60
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """Where the search ended, with the gradient there and the latest Jacobian."""
+    """Where a search ended. The derivatives are computed on first use, which is collective."""
 
     problem: Problem
     x: Array
-    value: float
-    gradient: Array
-    linearisation: Linearisation
-    converged: bool
-    iterations: int
+    converged: bool = False
+    iterations: int = 0
+    linearised_at: Array | None = None
+
+    @cached_property
+    def value(self) -> float:
+        return self.problem.evaluate(self.x)[0]
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.problem.gradient(self.x, self.problem.evaluate(self.x)[1])
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        """The search's last Jacobian, from a point that differs from x by next to nothing."""
+        x = self.x if self.linearised_at is None else self.linearised_at
+        return linearise(self.problem, x, self.problem.totals(x))
 
 
 def optimise(
@@ -39,33 +54,33 @@ def optimise(
     x: Array,
     *,
     tolerance: float = 1e-4,
-    most_jacobians: int = 60,
+    checkpoint: Checkpoint | None = None,
     report: Callable[[str], None] = lambda note: None,
 ) -> Optimum:
     """Collective: minimise from x, until a step promises less than `tolerance` of the objective."""
-    search = _Search(problem, x, report)
-    for _ in range(most_jacobians):
-        linearisation = linearise(problem, search.x, search.totals)
-        outcome = search.descend(linearisation, tolerance)
-        if outcome != "moved":
-            break
-    converged = outcome == "converged"
-    return Optimum(
-        problem, search.x, search.value, search.gradient, linearisation, converged, search.steps
-    )
-
-
-def examine(problem: Problem, x: Array) -> Optimum:
-    """Collective: the derivatives at x, without a search."""
-    value, tape = problem.evaluate(x)
-    gradient = problem.gradient(x, tape)
-    return Optimum(problem, x, value, gradient, linearise(problem, x, tape.totals), False, 0)
+    state = (checkpoint and checkpoint.load()) or SearchState(x, x)
+    known = {}
+    if state.outcome == "moved":
+        search = _Search(problem, state, report)
+        while state.outcome == "moved":
+            start, linearisation = search.x, linearise(problem, search.x, search.totals)
+            outcome, jacobians = search.descend(linearisation, tolerance), state.jacobians + 1
+            if outcome == "moved" and jacobians == _MOST_JACOBIANS:
+                outcome = "stuck"
+            state = SearchState(search.x, start, search.damping, search.steps, jacobians, outcome)
+            if checkpoint:
+                checkpoint.save(state)
+        known = {"value": search.value, "gradient": search.gradient, "linearisation": linearisation}
+    converged = state.outcome == "converged"
+    optimum = Optimum(problem, state.x, converged, state.steps, state.linearised_at)
+    vars(optimum).update(known)
+    return optimum
 
 
 class _Search:
-    def __init__(self, problem: Problem, x: Array, report: Callable[[str], None]) -> None:
-        self._problem, self._report, self._damping, self.steps = problem, report, 1e-5, 0
-        self.x = x
+    def __init__(self, problem: Problem, state: SearchState, report: Callable[[str], None]) -> None:
+        self._problem, self._report = problem, report
+        self.x, self.damping, self.steps = state.x, state.damping, state.steps
         self.value, tape = problem.evaluate(self.x)
         if np.isinf(self.value):
             raise InputError(
@@ -81,23 +96,23 @@ class _Search:
         enough = tolerance * self.value + 1e-2 * _EXACT**2 * problem.misfit.signal(self.totals)
         worth, start, taken = 1 + linearisation.blocks.shape[-1] // 20, self.value, 0
         while taken < worth:
-            step, promised = self._propose(hessian, self._damping)
+            step, promised = self._propose(hessian, self.damping)
             if promised < enough:
                 # Damping alone can shorten a step that much.
                 if self._propose(hessian, _LEAST_DAMPING)[1] < 10 * enough:
                     return "converged" if start - self.value < 30 * enough else "moved"
-                if taken or self._damping > _MOST_DAMPING:
+                if taken or self.damping > _MOST_DAMPING:
                     break
             value, tape = problem.evaluate(self.x + step)
             gain = (self.value - value) / max(promised, 1e-300)
             if gain < 0.05:
-                self._damping = max(10 * self._damping, 1e-7)
-                if self._damping > _MOST_DAMPING:
-                    self._damping = 1e-2
+                self.damping = max(10 * self.damping, 1e-7)
+                if self.damping > _MOST_DAMPING:
+                    self.damping = 1e-2
                     break
                 continue
             factor = 0.1 if gain > 0.7 else 1.0 if gain > 0.3 else 3.0
-            self._damping = max(factor * self._damping, _LEAST_DAMPING)
+            self.damping = max(factor * self.damping, _LEAST_DAMPING)
             gradient = problem.gradient(self.x + step, tape)
             _bfgs_update(hessian, step, (gradient - self.gradient) / 2)
             far = value < 0.3 * self.value

@@ -47,7 +47,8 @@ class Problem:
         """The totals' changes for the columns of dx, a block of columns at a time."""
         first, k = self._inputs(x)
         for columns in self.integrator.blocks(dx.shape[1]):
-            du, dk = self.unknowns.push(x, self.integrator.times, dx[:, columns])
+            du = self.unknowns.first_change(x, dx[:, columns])
+            dk = self.unknowns.input_change(x, self.integrator.times, dx[:, columns])
             yield columns, self.integrator.tangent(first, k, du, dk)
 
     def _inputs(self, x: Array) -> tuple[Array, Array]:

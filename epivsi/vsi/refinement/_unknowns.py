@@ -1,6 +1,6 @@
 """The vector x of a fit's unknowns, and its map to the solver's inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -108,23 +108,19 @@ class Unknowns:
         return k
 
     def curve(self, name: str, x: Array, times: Array) -> Array:
-        """A coefficient's values, (times, anchors or 1), with a last axis more for a block."""
+        """A coefficient's values, (times, anchors or 1)."""
         if name not in self.structure:
-            return np.full((len(times), 1, *x.shape[1:]), self._fixed(name))
-        coefficients, _, fields = self.parts(x)
-        curve = (self.structure[name].matrix(times) @ coefficients[name])[:, None]
-        if name in fields:
-            return curve * np.exp(
-                np.tensordot(self.fields[name].matrix(times), fields[name], (1, 1))
-            )
-        return curve
+            return np.full((len(times), 1), self.model.parameter(name).value or 0.0)
+        psi, factor = self._slopes(name, x, times)
+        return (psi @ x[self.indices(name)])[:, None] * factor
 
     def pull(self, x: Array, times: Array, by_first: Array, by_k: Array) -> Array:
         """Collective: dJ/dx, given the adjoint's dJ/dfirst and dJ/dk."""
         gradient = np.zeros_like(x)
         by_c, by_z, by_fields = self.parts(gradient)
         by_z[:] = self.first_state.pull(self.parts(x)[1], by_first)
-        for name, (psi, factor) in self._slopes(x, times).items():
+        for name in self.structure:
+            psi, factor = self._slopes(name, x, times)
             by_value = by_k[:, :, self.model.coefficients.index(name)]
             by_c[name][:] = psi.T @ (by_value * factor).sum(axis=1)
             if name in self.fields:
@@ -132,46 +128,34 @@ class Unknowns:
                 by_fields[name][:] = (by_value * self.curve(name, x, times)).T @ phi
         return gradient
 
-    def push(self, x: Array, times: Array, dx: Array) -> tuple[Array, "_InputChange"]:
-        """The changes of the first state and, step by step, of k, for a block dx."""
-        du = self.first_state.push(self.parts(x)[1], self.parts(dx)[1])
-        return du, _InputChange(self, x, times, dx)
+    def first_change(self, x: Array, dx: Array) -> Array:
+        """The change of the first state for a block dx."""
+        return self.first_state.push(self.parts(x)[1], self.parts(dx)[1])
 
-    def _slopes(self, x: Array, times: Array) -> dict[str, tuple[Array, Array]]:
-        """For each free coefficient, psi(t) and the field's factor."""
-        factors = {
-            name: np.exp(self.fields[name].matrix(times) @ z.T)
-            for name, z in self.parts(x)[2].items()
-        }
-        ones = np.ones((len(times), 1))
-        return {k: (e.matrix(times), factors.get(k, ones)) for k, e in self.structure.items()}
-
-    def _fixed(self, name: str) -> float:
-        return self.model.parameter(name).value or 0.0
-
-
-class _InputChange:
-    """dk(step), (anchors, coefficients, columns), made on demand: all steps would not fit."""
-
-    def __init__(self, unknowns: Unknowns, x: Array, times: Array, dx: Array) -> None:
-        names = unknowns.model.coefficients
-        dc, _, dz = unknowns.parts(dx)
-        self._shape = unknowns.covariates.shape[1], len(names), dx.shape[1]
-        self._shared = [
-            (names.index(name), psi @ dc[name], factor)
-            for name, (psi, factor) in unknowns._slopes(x, times).items()
-            if dc[name].any()
-        ]
-        self._local = [
-            (names.index(name), phi.matrix(times), dz[name], unknowns.curve(name, x, times))
-            for name, phi in unknowns.fields.items()
+    def input_change(self, x: Array, times: Array, dx: Array) -> Callable[[int], Array]:
+        """dk(step), (anchors, coefficients, columns), made on demand: all steps would not fit."""
+        names, (dc, _, dz) = self.model.coefficients, self.parts(dx)
+        slopes = {name: self._slopes(name, x, times) for name in dc if dc[name].any()}
+        shared = [(names.index(k), psi @ dc[k], factor) for k, (psi, factor) in slopes.items()]
+        local = [
+            (names.index(name), phi.matrix(times), dz[name], self.curve(name, x, times))
+            for name, phi in self.fields.items()
             if dz[name].any()
         ]
 
-    def __call__(self, step: int) -> Array:
-        dk = np.zeros(self._shape)
-        for j, change, factor in self._shared:
-            dk[:, j] = factor[step, :, None] * change[step]
-        for j, phi, dz, value in self._local:
-            dk[:, j] += value[step, :, None] * (phi[step] @ dz)
-        return dk
+        def at(step: int) -> Array:
+            dk = np.zeros((self.covariates.shape[1], len(names), dx.shape[1]))
+            for j, change, factor in shared:
+                dk[:, j] = factor[step, :, None] * change[step]
+            for j, phi, change, value in local:
+                dk[:, j] += value[step, :, None] * (phi[step] @ change)
+            return dk
+
+        return at
+
+    def _slopes(self, name: str, x: Array, times: Array) -> tuple[Array, Array]:
+        """psi(t), and the field's factor."""
+        factor = np.ones((len(times), 1))
+        if name in self.fields:
+            factor = np.exp(self.fields[name].matrix(times) @ self.parts(x)[2][name].T)
+        return self.structure[name].matrix(times), factor

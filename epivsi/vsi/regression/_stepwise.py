@@ -1,7 +1,7 @@
 """Stepwise ridge regression with F-tests: Algorithms 1 and 2 of Wang et al."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -67,12 +67,15 @@ class Candidates:
 
     A name in `parameters` keeps to its bounds at all times; any other is free. `directions`
     has each rate's stoichiometry, if the rows are totals that cannot tell such rates apart.
+    A `necessary` rate is never dropped, and a structure that is not `allowed` fails every test.
     """
 
     quadratic: Quadratic
     full: Structure
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     directions: Mapping[str, Array] = field(default_factory=dict)
+    necessary: Collection[str] = ()
+    allowed: Callable[[Structure], bool] = lambda structure: True
     ridge: float = 1e-12
     scale_ridge: bool = True
 
@@ -86,7 +89,8 @@ class Candidates:
         return Step(structure, split(structure, c), self.quadratic.loss(lift @ c))
 
     def removable(self, name: str) -> bool:
-        return name not in self.parameters or self.parameters[name].removable
+        free = name not in self.parameters or self.parameters[name].removable
+        return free and name not in self.necessary
 
 
 def stepwise(
@@ -149,7 +153,8 @@ class _Search:
 
     def _best(self, old: Step, structures: Iterator[Structure]) -> Step | None:
         def rank(step: Step) -> tuple[float, float]:
-            margin = 0.0 if self.literal else max(self.test.threshold - step.statistic, 0.0)
+            ranked = self._passes(step) and not self.literal
+            margin = self.test.threshold - step.statistic if ranked else 0.0
             # Rounded, so that ties fall the same way on any number of ranks.
             return round(margin * (step.complexity - old.complexity), 5), step.statistic
 
@@ -162,7 +167,7 @@ class _Search:
         return replace(new, statistic=float(statistic))
 
     def _passes(self, step: Step) -> bool:
-        return step.statistic < self.test.threshold
+        return step.statistic < self.test.threshold and self.candidates.allowed(step.structure)
 
 
 def embedding(full: Structure, structure: Structure) -> Array:

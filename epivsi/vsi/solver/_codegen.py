@@ -28,8 +28,8 @@ def inputs(model: Model) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=64)
-def reaction_kernels(model: Model, scheme: Scheme) -> tuple[ModuleType, list[int]]:
-    """The kernels, and the columns of `k` that they differentiate by."""
+def reaction_kernels(model: Model, scheme: Scheme) -> ModuleType:
+    """A module with `react`, `react_tangent` and `react_adjoint`."""
     v = sympy.symbols(f"v:{len(model.compartments)}")
     k = sympy.symbols(f"k:{len(inputs(model))}")
     names = dict(zip((*model.compartments, *inputs(model)), (*v, *k), strict=True))
@@ -38,7 +38,6 @@ def reaction_kernels(model: Model, scheme: Scheme) -> tuple[ModuleType, list[int
     f = sympy.Matrix([rate.xreplace(renamed) for rate in model.reaction])
     used = [j for j, symbol in enumerate(k) if f.has(symbol)]
     varied = [j for j in used if j < len(model.coefficients)]
-    values, with_derivatives = _sweep(f, v, [k[j] for j in varied])
     templates = Environment(loader=PackageLoader(__package__), trim_blocks=True, lstrip_blocks=True)
     source = templates.get_template("reaction.py.jinja").render(
         scheme=scheme,
@@ -46,27 +45,35 @@ def reaction_kernels(model: Model, scheme: Scheme) -> tuple[ModuleType, list[int
         inputs=range(len(v) + len(varied)),
         used=used,
         varied=varied,
-        values=values,
-        with_derivatives=with_derivatives,
+        sweep=_sweep(f, v, [k[j] for j in varied]),
     )
-    return _load(source), varied
+    return _load(source)
 
 
 def _sweep(
     f: sympy.Matrix, v: Sequence[sympy.Symbol], k: Sequence[sympy.Symbol]
-) -> tuple[list[str], list[str]]:
-    """The statements of v <- u + w f(v), alone and with d <- [1 0] + w (f_v d + [0 f_k])."""
-    w, u = sympy.Symbol("w"), sympy.Matrix(sympy.symbols(f"u:{len(v)}"))
-    size = len(v), len(v) + len(k)
-    d = sympy.Matrix(*size, lambda c, j: sympy.Symbol(f"d{c}_{j}"))
-    f_k = sympy.Matrix(*size, lambda c, j: f[c].diff(k[j - len(v)]) if j >= len(v) else 0)
-    shared, (f_value, f_v, f_k) = sympy.cse([f, f.jacobian(v), f_k])
-    chain = sympy.eye(*size) + w * (f_v * d + f_k)
+) -> dict[str, list[str]]:
+    """The statements of v <- u + w f(v): plain; with d <- [1 0] + w (f_v d + [0 f_k]); and
+    transposed, back = nu' d, which never forms the new d.
+    """
+    count, size = len(v), len(v) + len(k)
+    w, u = sympy.Symbol("w"), sympy.Matrix(sympy.symbols(f"u:{count}"))
+    nu, g = (sympy.Matrix(sympy.symbols(f"{name}:{count}")).T for name in ("nu", "g"))
+    d = sympy.Matrix(count, size, lambda c, j: sympy.Symbol(f"d{c}_{j}"))
+    f_k = sympy.Matrix(count, size, lambda c, j: f[c].diff(k[j - count]) if j >= count else 0)
     plain_shared, (f_plain,) = sympy.cse([f])
-    return (
-        _statements(plain_shared, v, list(u + w * f_plain)),
-        _statements(shared, [*v, *d], [*(u + w * f_value), *chain]),
-    )
+    shared, (f, f_v, f_k) = sympy.cse([f, f.jacobian(v), f_k])
+    identity = sympy.eye(count, size)
+    back = nu * identity + w * (g * d + nu * f_k)
+    return {
+        "plain": _statements(plain_shared, v, list(u + w * f_plain)),
+        "with_derivatives": _statements(
+            shared, [*v, *d], [*(u + w * f), *(identity + w * (f_v * d + f_k))]
+        ),
+        "transposed": _statements(
+            [*shared, *zip(g, nu * f_v, strict=True)], sympy.symbols(f"back:{size}"), list(back)
+        ),
+    }
 
 
 def _statements(

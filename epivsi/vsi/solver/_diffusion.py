@@ -13,12 +13,13 @@ import numpy as np
 
 from epivsi._types import Array
 from epivsi.vsi.solver import _kernels
+from epivsi.vsi.solver._multigrid import Multigrid
 from epivsi.vsi.solver._space import summed
 
 if TYPE_CHECKING:
     from epivsi.meshes import Operators
 
-# Mean of theta C_ii / M_ii above which multigrid beats conjugate gradients on their own.
+# Mean of theta C_ii / M_ii above which multigrid beats Jacobi as the preconditioner.
 STIFF = 300.0
 _MOST_ITERATIONS = 10_000
 
@@ -27,120 +28,113 @@ class Stencil:
     """The stiffness matrix's pattern and the ghosted work vectors, shared by all compartments."""
 
     def __init__(self, operators: "Operators") -> None:
-        self.operators = operators
-        matrix = operators.stiffness
-        self.pattern = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-        self.stiffness = matrix.data
-        rows = np.repeat(np.arange(operators.owned), np.diff(matrix.indptr))
-        self.diagonal = np.flatnonzero(matrix.indices == rows).astype(np.uint32)
-        self._work: dict[int, Any] = {}
-        self._sum = np.zeros(1)
+        self.operators, self._comm, self._sum = operators, operators.comm, np.zeros(1)
+        matrix, self._serial = operators.stiffness, self._comm.size == 1
+        counts = np.diff(matrix.indptr)
+        lengths = np.maximum(counts, _kernels.SHORTEST_ROW)
+        indptr, rows = np.append(0, np.cumsum(lengths)), np.repeat(np.arange(len(counts)), lengths)
+        self.real = np.arange(len(rows)) - indptr[rows] < counts[rows]  # not padding
+        indices, self.stiffness = rows.copy(), np.zeros(len(rows))
+        indices[self.real], self.stiffness[self.real] = matrix.indices, matrix.data
+        self.pattern = indptr.astype(np.uint32), indices.astype(np.uint32)
+        self.diagonal = np.flatnonzero((indices == rows) & self.real).astype(np.uint32)
+        self.stiffness_diagonal = matrix.diagonal()
+        local = np.max(self.stiffness_diagonal / operators.mass, initial=0.0)
+        self.finest = max(self._comm.allgather(local))  # the greatest K_ii / M_ii
+        self.area = self.total(operators.mass.sum())
+        self._work: dict[tuple[int, ...], tuple[Any, Array]] = {}
 
-    def work(self, width: int) -> Any:
-        if width not in self._work:
-            self._work[width] = self.operators.ghosted(width)
-        return self._work[width]
+    def work(self, like: Array) -> tuple[Any, Array]:
+        """A ghosted vector for arrays shaped `like`, and its values in that shape."""
+        columns = like.shape[1:]
+        if columns not in self._work:
+            vector = self.operators.ghosted(*columns)
+            self._work[columns] = vector, vector.array.reshape(-1, *columns)
+        return self._work[columns]
 
     def with_ghosts(self, owned: Array) -> Array:
-        """Collective: a block with its ghost rows, valid until the next call of that width."""
-        vector = self.work(owned.shape[1])
-        block = vector.array.reshape(-1, owned.shape[1])
-        block[: len(owned)] = owned
+        """Collective: `owned` with its ghost rows, valid until the next call for that shape."""
+        if self._serial:
+            return owned
+        vector, values = self.work(owned)
+        values[: len(owned)] = owned
         vector.update()
-        return block
+        return values
 
     def total(self, value: float) -> float:
-        if self.operators.comm.size == 1:
+        if self._serial:
             return value
         self._sum[0] = value
-        return float(summed(self.operators.comm, self._sum)[0])
+        return float(summed(self._comm, self._sum)[0])
 
 
 class DiffusionStep:
     """The step of one compartment. Every method is collective."""
 
     def __init__(self, stencil: Stencil, theta: float) -> None:
-        self._stencil, self._theta = stencil, theta
-        self._conductance = np.empty_like(stencil.stiffness)
-        self._scaled = np.empty_like(stencil.stiffness)
-        self._scale = np.empty((stencil.operators.owned, 1))
-        self._multigrid: Any = None
-        self._multigrid_stiffness = 0.0
-        self.stiffness = 0.0
+        self._stencil, self._theta, self._mass = stencil, theta, stencil.operators.mass
+        self._edges, self._factor = stencil.stiffness, 0.0  # C is their product
+        self._multigrid: Multigrid | None = None
+        self.stiff = False
 
-    def assemble(self, D_dt: Array) -> None:
-        """Take the nodal values of dt D, ghosts included."""
-        stencil, mass = self._stencil, self._stencil.operators.mass
-        pattern, diagonal = stencil.pattern, stencil.diagonal
-        _kernels.conduct(*pattern, stencil.stiffness, diagonal, D_dt, self._conductance)
-        coupling = self._theta * self._conductance[diagonal]
-        self.stiffness = stencil.total(coupling.sum()) / stencil.total(mass.sum())
-        self._scale[:, 0] = 1 / np.sqrt(mass + coupling)
-        s = stencil.with_ghosts(self._scale)[:, 0]
-        _kernels.equilibrate(*pattern, self._conductance, diagonal, self._theta, s, self._scaled)
-        if self.stiffness > STIFF:
-            self._prepare_multigrid()
+    def assemble(self, D_dt: float | Array, most: float) -> None:
+        """Take dt D, one number or its nodal values with the ghosts', and its maximum."""
+        stencil = self._stencil
+        if isinstance(D_dt, float):
+            self._edges, self._factor, diagonal = (
+                stencil.stiffness,
+                D_dt,
+                stencil.stiffness_diagonal,
+            )
+        else:
+            self._edges, self._factor = np.empty_like(stencil.stiffness), 1.0
+            _kernels.conduct(
+                *stencil.pattern, stencil.stiffness, stencil.diagonal, D_dt, self._edges
+            )
+            diagonal = self._edges[stencil.diagonal]
+        coupling = self._theta * self._factor * diagonal
+        self._jacobi = 1 / (self._mass + coupling)
+        stiffness = stencil.total(coupling.sum()) / stencil.area
+        self.stiff = stiffness > STIFF
+        # Handing back the residual, below, magnifies the error where cells are smallest.
+        self._amplification = max(self._theta * most * stencil.finest / 3, 1.0)
+        if self.stiff:
+            data = self._theta * self._factor * self._edges
+            data[stencil.diagonal] += self._mass
+            self._multigrid = self._multigrid or Multigrid(stencil.operators)
+            self._multigrid.assemble(data[stencil.real], stiffness)
 
     def increment(self, u: Array, tolerance: float, outflow: Array | None = None) -> Array:
-        """delta for a block u, with `outflow` added to C u."""
-        r = np.empty_like(u)
-        stencil = self._stencil
-        _kernels.multiply(*stencil.pattern, self._conductance, stencil.with_ghosts(u), r)
+        """delta for a vector or a block u, with `outflow` added to C u."""
+        r, stencil = np.empty_like(u), self._stencil
+        multiply = _kernels.multiply if u.ndim == 1 else _kernels.multiply_block
+        multiply(*stencil.pattern, self._edges, -self._factor, None, stencil.with_ghosts(u), r)
         if outflow is not None:
-            r += outflow
-        if self.stiffness > STIFF:
-            return self._solve_by_multigrid(-r, tolerance)
-        r *= self._scale
-        delta = self._conjugate_gradients(r, tolerance)
-        delta *= -self._scale
-        return delta
+            r -= outflow
+        if self._multigrid is not None and self.stiff:
+            return self._multigrid.solve(r, tolerance**2)
+        return self._conjugate_gradients(r, tolerance / self._amplification, multiply)
 
-    def _conjugate_gradients(self, r: Array, tolerance: float) -> Array:
-        """Solve the equilibrated system. A block is one long vector, so it shares each pass."""
-        stencil, width = self._stencil, r.shape[1]
-        x, q, vector = np.zeros_like(r), np.empty_like(r), stencil.work(width)
-        p = vector.array.reshape(-1, width)
-        p[: len(r)] = r
+    def _conjugate_gradients(self, r: Array, tolerance: float, multiply: Any) -> Array:
+        """A block is treated as one long vector, so its columns share each pass over the matrix."""
+        stencil, columns = self._stencil, r.shape[1] if r.ndim > 1 else None
+        matrix = *stencil.pattern, self._edges, self._theta * self._factor, self._mass
+        x, q, (vector, p) = np.zeros(r.shape), np.empty(r.shape), stencil.work(r)
         flat_p, flat_q, flat_x, flat_r = p.ravel(), q.ravel(), x.ravel(), r.ravel()
-        norm = stencil.total(flat_r @ flat_r)
+        np.multiply(r.T, self._jacobi, out=p[: len(r)].T)
+        norm = stencil.total(flat_r @ flat_p[: r.size])
         target = max(tolerance**2 * norm, 1e-290)
         for _ in range(_MOST_ITERATIONS):
-            if not norm > target:  # NaN too: the optimiser rejects such a run
-                return x
             vector.update()
-            curvature = stencil.total(_kernels.multiply(*stencil.pattern, self._scaled, p, q))
-            alpha = norm / curvature if curvature > 0 else np.nan
-            old, norm = norm, stencil.total(_kernels.descend(alpha, flat_p, flat_q, flat_x, flat_r))
-            _kernels.redirect(norm / old, flat_r, flat_p)
-        return np.full_like(x, np.nan)
-
-    def _prepare_multigrid(self) -> None:
-        from petsc4py import PETSc
-
-        operators = self._stencil.operators
-        data = self._theta * self._conductance
-        data[self._stencil.diagonal] += operators.mass
-        if self._multigrid is None:
-            self._multigrid = PETSc.KSP().create(operators.comm)
-            self._multigrid.setOperators(operators.petsc_matrix(data))
-            self._multigrid.setType("cg")
-            self._multigrid.getPC().setType("gamg")
-        else:
-            operators.petsc_matrix(data, self._multigrid.getOperators()[0])
-        # The hierarchy costs many solves to build, and serves until D has changed a good deal.
-        serves = 0.5 < self._multigrid_stiffness / self.stiffness < 2.0
-        self._multigrid.getPC().setReusePreconditioner(serves)
-        self._multigrid.setUp()
-        if not serves:
-            self._multigrid_stiffness = self.stiffness
-
-    def _solve_by_multigrid(self, block: Array, tolerance: float) -> Array:
-        self._multigrid.setTolerances(rtol=tolerance)
-        x, b = self._multigrid.getOperators()[0].createVecs()
-        for column in block.T:
-            b.array[:] = column
-            self._multigrid.solve(b, x)
-            column[:] = x.array if self._multigrid.getConvergedReason() > 0 else np.nan
-        x.destroy()
-        b.destroy()
-        return block
+            curvature = stencil.total(multiply(*matrix, p, q))
+            if not (norm > target and curvature > 0):
+                break
+            step = norm / curvature, flat_p, flat_q, flat_x, flat_r, self._jacobi, columns
+            old, norm = norm, stencil.total(_kernels.descend(*step))
+            if norm <= target:
+                break
+            _kernels.redirect(norm / old, flat_r, flat_p, self._jacobi, columns)
+        # Handing back the residual makes the step conserve persons exactly, at any tolerance.
+        np.divide(r.T, self._mass, out=r.T)
+        x += r if norm <= target else np.nan  # the optimiser rejects a run that failed
+        return x

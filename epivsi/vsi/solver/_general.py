@@ -85,7 +85,7 @@ class WeakStep:
         by_u.assemble()
         by_k.assemble()
         nodal_dk = by_k.createVecRight()
-        for column in range(du.shape[-1]):
+        for column in np.flatnonzero(self._any(du) + self._any(dk)):
             change.array[:] = du[:, :, column].T.ravel()
             nodal_dk.array.reshape(self._space.owned, -1)[:, : dk.shape[1]] = (
                 self._basis @ dk[:, :, column]
@@ -96,6 +96,10 @@ class WeakStep:
             du[:, :, column] = -change.array.reshape(self._space.owned, -1).T
         for matrix in (by_u, by_k):
             matrix.destroy()
+
+    def _any(self, block: Array) -> Array:
+        """Collective: whether each column holds anything, on any rank."""
+        return self._space.summed(block.any(axis=(0, 1)).astype(float))
 
     def _linearise(self, stages: tuple[Array, Array], k: Array) -> Any:
         self._load(stages, k)

@@ -9,11 +9,14 @@ from scipy import sparse
 
 from epivsi._types import Array
 from epivsi.models import Model, WeakTerm
+from epivsi.vsi.solver import _kernels
 from epivsi.vsi.solver._anchors import spatial_basis
 from epivsi.vsi.solver._codegen import inputs
 from epivsi.vsi.solver._scheme import MIDPOINT, Scheme
 from epivsi.vsi.solver._space import Points, Space, summed
 from epivsi.vsi.solver._split import SplitStep
+
+_LANES = 16  # the compiled loops over columns run at full speed on multiples of this
 
 
 @dataclass
@@ -63,7 +66,7 @@ class Integrator:
             stepper = WeakStep
         self._step = stepper(model, space, self.basis, scheme, 1 / steps_per_day)
         nodes = max(space.comm.allgather(space.owned))
-        self._width = int(np.clip(200_000 // nodes, 32, 256))
+        self._width = _LANES * (16 if nodes < 100 else 4 if nodes < 20_000 else 2)
         step_bytes = 3 * 8 * len(model.compartments) * nodes
         self._segment = max(int(memory / step_bytes), int(np.sqrt(len(self.times) / 3)), 1)
         self._spread = sparse.csr_array(space.observation.T / space.mass[:, None])
@@ -115,24 +118,24 @@ class Integrator:
 
         Blocks and the result have one more axis, last, over the columns. `du` is overwritten.
         """
-        observation = self.space.observation
-        changes = np.empty((self.days + 1, observation.shape[0], len(du), du.shape[-1]))
+        matrix, width = self.space.observation, du.shape[-1]
+        pattern = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+        du = _padded(du)
+        changes = np.empty((self.days + 1, matrix.shape[0], len(du), du.shape[-1]))
 
         def observe(day: int) -> None:
-            for c, block in enumerate(du):
-                changes[day, :, c] = observation @ block
+            _kernels.integrate(*pattern, matrix.data, du, changes[day])
 
         observe(0)
         for step, (_, stages) in enumerate(self._run(first, k, range(len(self.times)))):
-            self._step.tangent(stages, k[step], du, dk(step))
+            self._step.tangent(stages, k[step], du, _padded(dk(step)))
             if (step + 1) % self.steps_per_day == 0:
                 observe((step + 1) // self.steps_per_day)
-        return summed(self.space.comm, changes)
+        return summed(self.space.comm, changes)[..., :width]
 
     def blocks(self, columns: int) -> list[slice]:
         """`columns` in blocks for `tangent`: wide enough to vectorise, small enough for cache."""
-        count = -(-columns // self._width)
-        return [slice(i * columns // count, (i + 1) * columns // count) for i in range(count)]
+        return [slice(i, min(i + self._width, columns)) for i in range(0, columns, self._width)]
 
     def _run(self, u: Array, k: Any, steps: range) -> Iterator[tuple[Array, Any]]:
         for step in steps:
@@ -141,3 +144,12 @@ class Integrator:
 
     def _observe(self, u: Array) -> Array:
         return u.T if isinstance(self.space, Points) else self.space.observation @ u.T
+
+
+def _padded(block: Array) -> Array:
+    """`block` with zero columns added up to a multiple of `_LANES`."""
+    if block.shape[-1] % _LANES == 0:
+        return np.ascontiguousarray(block)
+    wider = np.zeros((*block.shape[:-1], -(-block.shape[-1] // _LANES) * _LANES))
+    wider[..., : block.shape[-1]] = block
+    return wider

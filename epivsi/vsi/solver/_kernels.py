@@ -9,27 +9,55 @@ from numba import njit
 
 from epivsi._types import Array
 
+# Most nodes have six neighbours. Rows are padded to this length, so that their loop unrolls.
+SHORTEST_ROW = 7
+
 kernel = njit(cache=True, fastmath=True, error_model="numpy")
 
 
 @kernel
-def multiply(indptr: Array, indices: Array, data: Array, x: Array, y: Array) -> float:
-    """y = A x; returns x . y over the owned rows."""
-    rows, width = y.shape
+def multiply(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    factor: float,
+    mass: Array | None,
+    x: Array,
+    y: Array,
+) -> float:
+    """y = (mass + factor A) x for a single vector; returns x . y over the owned rows."""
     dot = 0.0
-    if width == 1:
-        xs, ys = x.reshape(x.size), y.reshape(y.size)
-        for i in range(rows):
-            total = 0.0
-            for entry in range(indptr[i], indptr[i + 1]):
-                total += data[entry] * xs[indices[entry]]
-            ys[i] = total
-            dot += total * xs[i]
-        return dot
-    for i in range(rows):
-        y[i] = 0.0
+    for i in range(y.size):
+        total, start = 0.0, indptr[i]
+        for offset in range(SHORTEST_ROW):
+            total += data[np.uint32(start + offset)] * x[indices[np.uint32(start + offset)]]
+        entry = np.uint32(start + SHORTEST_ROW)
+        while entry < indptr[i + 1]:
+            total += data[entry] * x[indices[entry]]
+            entry += np.uint32(1)
+        y[i] = factor * total if mass is None else factor * total + mass[i] * x[i]
+        dot += y[i] * x[i]
+    return dot
+
+
+@kernel
+def multiply_block(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    factor: float,
+    mass: Array | None,
+    x: Array,
+    y: Array,
+) -> float:
+    """`multiply` for a block, with the loop over its columns innermost."""
+    dot, width = 0.0, y.shape[1]
+    for i in range(len(y)):
+        own = 0.0 if mass is None else mass[i]
+        for b in range(width):
+            y[i, b] = own * x[i, b]
         for entry in range(indptr[i], indptr[i + 1]):
-            a, j = data[entry], indices[entry]
+            a, j = factor * data[entry], indices[entry]
             for b in range(width):
                 y[i, b] += a * x[j, b]
         for b in range(width):
@@ -38,21 +66,31 @@ def multiply(indptr: Array, indices: Array, data: Array, x: Array, y: Array) -> 
 
 
 @kernel
-def descend(alpha: float, p: Array, q: Array, x: Array, r: Array) -> float:
-    """x += alpha p and r -= alpha q, on flat arrays; returns r . r."""
-    dot = 0.0
-    for i in range(r.size):
-        x[i] += alpha * p[i]
-        r[i] -= alpha * q[i]
-        dot += r[i] * r[i]
+def descend(
+    alpha: float, p: Array, q: Array, x: Array, r: Array, weight: Array, columns: int | None
+) -> float:
+    """x += alpha p and r -= alpha q, on flat blocks; returns r . weight r.
+
+    With `columns` None, Numba compiles a version for single vectors.
+    """
+    dot, width = 0.0, 1 if columns is None else columns
+    for i in range(weight.size):
+        for b in range(width):
+            n = np.uint64(i * width + b)
+            x[n] += alpha * p[n]
+            r[n] -= alpha * q[n]
+            dot += weight[i] * r[n] * r[n]
     return dot
 
 
 @kernel
-def redirect(beta: float, r: Array, p: Array) -> None:
-    """p = r + beta p, on flat arrays."""
-    for i in range(r.size):
-        p[i] = r[i] + beta * p[i]
+def redirect(beta: float, r: Array, p: Array, weight: Array, columns: int | None) -> None:
+    """p = weight r + beta p, on flat blocks."""
+    width = 1 if columns is None else columns
+    for i in range(weight.size):
+        for b in range(width):
+            n = np.uint64(i * width + b)
+            p[n] = weight[i] * r[n] + beta * p[n]
 
 
 @kernel
@@ -64,17 +102,6 @@ def conduct(indptr: Array, indices: Array, K: Array, diagonal: Array, D: Array, 
             out[entry] = 0.5 * (D[i] + D[indices[entry]]) * K[entry]
             total += out[entry]
         out[diagonal[i]] -= total
-
-
-@kernel
-def equilibrate(
-    indptr: Array, indices: Array, data: Array, diagonal: Array, factor: float, s: Array, out: Array
-) -> None:
-    """out_ij = factor s_i data_ij s_j off the diagonal, and 1 on it."""
-    for i in range(diagonal.size):
-        for entry in range(indptr[i], indptr[i + 1]):
-            out[entry] = factor * s[i] * data[entry] * s[indices[entry]]
-        out[diagonal[i]] = 1.0
 
 
 @kernel
@@ -105,26 +132,12 @@ def energy_by_diffusivity(indptr: Array, indices: Array, K: Array, u: Array, mu:
 
 
 @kernel
-def propagate(
-    jacobian: Array, indptr: Array, anchors: Array, weights: Array, dk: Array, du: Array
-) -> None:
-    """du <- jacobian (du, dk) at each node; du is (compartments, nodes, columns)."""
-    count, nodes, width = du.shape
-    old = np.empty((jacobian.shape[2], width))
-    for i in range(nodes):
-        for j in range(count):
-            for b in range(width):
-                old[j, b] = du[j, i, b]
-        for j in range(dk.shape[1]):
-            old[count + j] = 0.0
-            for entry in range(indptr[i], indptr[i + 1]):
-                weight, anchor = weights[entry], anchors[entry]
-                for b in range(width):
-                    old[count + j, b] += weight * dk[anchor, j, b]
-        for c in range(count):
-            du[c, i] = 0.0
-            for j in range(old.shape[0]):
-                slope = jacobian[i, c, j]
-                if slope != 0.0:
-                    for b in range(width):
-                        du[c, i, b] += slope * old[j, b]
+def integrate(indptr: Array, indices: Array, data: Array, du: Array, out: Array) -> None:
+    """out[region, c] = observation[region] . du[c], for du (compartments, nodes, columns)."""
+    out[:] = 0.0
+    for c in range(du.shape[0]):
+        for region in range(out.shape[0]):
+            for entry in range(indptr[region], indptr[region + 1]):
+                a, i = data[entry], indices[entry]
+                for b in range(du.shape[2]):
+                    out[region, c, b] += a * du[c, i, b]

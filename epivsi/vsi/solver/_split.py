@@ -17,9 +17,9 @@ from epivsi.vsi.solver._diffusion import DiffusionStep, Stencil
 from epivsi.vsi.solver._scheme import Scheme
 from epivsi.vsi.solver._space import Points, Space
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-4  # of a step's increment, which is itself a small part of the state
 # Sensitivities only steer the search; the adjoint's gradient decides where it ends.
-_TANGENT_TOLERANCE = 1e-3
+_TANGENT_TOLERANCE = 1e-2
 _NEGLIGIBLE = 1e-14  # km2/day
 
 
@@ -38,10 +38,10 @@ class SplitStep:
     def __init__(
         self, model: Model, space: Space, basis: sparse.csr_array, scheme: Scheme, dt: float
     ) -> None:
-        self._code, self._varied = reaction_kernels(model, scheme)
+        self._code = reaction_kernels(model, scheme)
         self._basis, self._mass, self._dt, self._theta = basis, space.mass, dt, scheme.theta
         self._owned_basis_t = sparse.csr_array(basis[: space.owned].T)
-        self._weights = basis.indptr.astype(np.uint32), basis.indices.astype(np.uint32), basis.data
+        self._weights = _corners(basis[: space.owned])
         self._symmetric = scheme.theta == 0.5
         self._h = dt / 2 if self._symmetric else dt
         self._columns: dict[int, list[int]] = {}
@@ -51,7 +51,7 @@ class SplitStep:
                 columns = self._columns.setdefault(model.compartments.index(term.compartment), [])
                 columns.append(model.coefficients.index(term.rate))
         self._steps = {c: DiffusionStep(self._stencil, scheme.theta) for c in self._columns}
-        self._assembled: dict[int, Array] = {}
+        self._assembled: dict[int, bytes] = {}
 
     def advance(self, u: Array, k: Array) -> tuple[Array, _Stages]:
         stages = _Stages(u)
@@ -72,8 +72,8 @@ class SplitStep:
             self._code.react_adjoint(stages.second, *reaction)
         for c, columns in self._columns.items():
             delta = self._diffuse(c, k, nu[c])
-            u = self._ghosted(stages.diffused[c]).copy()
-            mu = self._ghosted(nu[c] + self._theta * delta)
+            u = self._stencil.with_ghosts(stages.diffused[c]).copy()
+            mu = self._stencil.with_ghosts(nu[c] + self._theta * delta)
             stencil = self._stencil
             nodal = _kernels.energy_by_diffusivity(*stencil.pattern, stencil.stiffness, u, mu)
             gradient[:, columns] -= self._dt * (self._owned_basis_t @ nodal)[:, None]
@@ -82,8 +82,8 @@ class SplitStep:
 
     def tangent(self, stages: _Stages, k: Array, du: Array, dk: Array) -> None:
         """Take a block of changes du over the step; both blocks have columns last."""
-        dk_reaction = np.ascontiguousarray(dk[:, self._varied])
-        self._react_tangent(stages.first, k, du, dk_reaction)
+        reaction = k, *self._weights, self._h, du, dk
+        self._code.react_tangent(stages.first, *reaction)
         for c, columns in self._columns.items():
             dD = dk[:, columns].sum(axis=1)
             moved = np.flatnonzero(dD.any(axis=0))
@@ -96,40 +96,41 @@ class SplitStep:
             elif moved.size:
                 du[c][:, moved] -= outflow / self._mass[:, None]
         if stages.second is not None:
-            self._react_tangent(stages.second, k, du, dk_reaction)
+            self._code.react_tangent(stages.second, *reaction)
 
     def _react(self, u: Array, k: Array) -> Array:
         out = np.empty_like(u)
         self._code.react(u, k, *self._weights, self._h, out)
         return out
 
-    def _react_tangent(self, u: Array, k: Array, du: Array, dk: Array) -> None:
-        jacobian = np.empty((u.shape[1], len(u), len(u) + len(self._varied)))
-        self._code.linearise(u, k, *self._weights, self._h, jacobian)
-        _kernels.propagate(jacobian, *self._weights, dk, du)
-
     def _prepare(self, c: int, k: Array) -> bool:
         """Bring compartment c's matrix up to date; False if it does not diffuse just now."""
         D = k[:, self._columns[c]].sum(axis=1)
         if np.abs(D).max() < _NEGLIGIBLE:
             return False
-        if not np.array_equal(D, self._assembled.get(c, ())):
-            self._steps[c].assemble(self._basis @ (self._dt * D))
-            self._assembled[c] = D
+        if D.tobytes() != self._assembled.get(c):
+            D_dt = self._dt * D
+            self._steps[c].assemble(self._basis @ D_dt if np.ptp(D) else float(D_dt[0]), D_dt.max())
+            self._assembled[c] = D.tobytes()
         return True
 
     def _diffuse(self, c: int, k: Array, u: Array) -> Array | float:
         if not self._prepare(c, k):
             return 0.0
-        return self._steps[c].increment(u[:, None], _TOLERANCE)[:, 0]
+        return self._steps[c].increment(u, _TOLERANCE)
 
     def _outflow(self, u: Array, dD: Array) -> Array:
         stencil, out = self._stencil, np.empty((len(u), dD.shape[1]))
         nodal = np.ascontiguousarray(self._basis @ (self._dt * dD))
         _kernels.flux_by_diffusivity(
-            *stencil.pattern, stencil.stiffness, self._ghosted(u), nodal, out
+            *stencil.pattern, stencil.stiffness, self._stencil.with_ghosts(u), nodal, out
         )
         return out
 
-    def _ghosted(self, u: Array) -> Array:
-        return self._stencil.with_ghosts(u[:, None])[:, 0]
+
+def _corners(basis: sparse.csr_array) -> tuple[Array, Array]:
+    """Each node's three anchors and their weights, padded with zeros: a fixed loop is faster."""
+    anchors, weights = np.zeros((basis.shape[0], 3), np.uint32), np.zeros((basis.shape[0], 3))
+    filled = np.arange(3) < np.diff(basis.indptr)[:, None]
+    anchors[filled], weights[filled] = basis.indices, basis.data
+    return anchors, weights

@@ -13,7 +13,7 @@ from epivsi._types import Array
 from epivsi.models import Expansion
 from epivsi.vsi._observations import Observations
 from epivsi.vsi.refinement import NormalEquations, Optimum
-from epivsi.vsi.regression import Candidates, Quadratic, Structure, embedding, minimise
+from epivsi.vsi.regression import Candidates, Quadratic, Step, Structure, minimise
 from epivsi.vsi.uncertainty._noise import CountNoise
 
 _FEWEST_DRAWS = 200
@@ -25,23 +25,28 @@ class Resamples:
 
     def __init__(self, optimum: Optimum, observations: Observations, seed: int) -> None:
         self.optimum, self.unknowns = optimum, optimum.problem.unknowns
-        self._seed = seed
-        linearisation, misfit = optimum.linearisation, optimum.problem.misfit
-        totals, days = linearisation.totals, observations.days
+        self.observations, self._seed = observations, seed
+        totals, days = optimum.linearisation.totals, observations.days
         middays = np.arange(days) + 0.5
         shared, own = (
             max([Expansion(days, (0,)), *group.values()], key=lambda e: e.size).matrix(middays)
             for group in (self.unknowns.structure, self.unknowns.fields)
         )
-        fitted = totals @ observations.reporting.T
-        noise = CountNoise(observations.reports, observations.smoothed, fitted, shared, own)
-        generator = np.random.default_rng(seed)
-        count = max(_FEWEST_DRAWS, 5 * self.unknowns.shared)
-        blocks = np.array_split(np.arange(count), -(-count * totals.size // _BLOCK_ENTRIES))
-        draws = (noise.draw(len(block), generator) for block in blocks if len(block))
-        self.noise_forces = np.hstack(
-            [linearisation.transposed(misfit.data_rows(totals, errors)) for errors in draws]
+        self._fitted = totals @ observations.reporting.T
+        reports = observations.reports, observations.smoothed, self._fitted
+        self._noise = CountNoise(*reports, shared, own)
+
+    def noise_forces(self, count: int, lasting: bool = True) -> Array:
+        """J' e for `count` draws of the errors e, (unknowns, draws)."""
+        generator, size = np.random.default_rng(self._seed), self.optimum.linearisation.totals.size
+        blocks = np.array_split(np.arange(count), min(-(-count * size // _BLOCK_ENTRIES), count))
+        return np.hstack(
+            [self._force(self._noise.draw(len(b), generator, lasting)) for b in blocks]
         )
+
+    def residual_force(self) -> Array:
+        """J' e for the errors that the fit has left."""
+        return self._force((self.observations.reports - self._fitted)[..., None])[:, 0]
 
     @cached_property
     def equations(self) -> NormalEquations:
@@ -51,7 +56,8 @@ class Resamples:
     @cached_property
     def forces(self) -> Array:
         """J' e plus the prior's part, (unknowns, draws)."""
-        prior, forces = self.optimum.problem.prior, self.noise_forces.copy()
+        prior = self.optimum.problem.prior
+        forces = self.noise_forces(max(_FEWEST_DRAWS, 5 * self.unknowns.shared))
         generator = np.random.default_rng([self._seed, 1])
         variance = self._variance() if self.unknowns.fields else 0.0
         for part, root in prior.roots.items():
@@ -74,27 +80,38 @@ class Resamples:
         dc[free] = minimise(gram, reduced[free], rows[involved][:, free], slack[involved], 1e-10)
         return self.equations.complete(dc, force)
 
-    def restricted(self, structure: Structure) -> tuple[Array, float]:
-        """The linearised fit's best x within `structure`, and how much it adds to the misfit."""
+    def nearest(self, structure: Structure) -> Step:
+        """The linearised fit within `structure`; its loss is what it adds to the misfit."""
         unknowns, gram = self.unknowns, self.equations.reduced
         c = self.optimum.x[: unknowns.shared]
         parameters = {name: unknowns.model.parameter(name) for name in structure}
         distance = Quadratic(gram, gram @ c, float(c @ gram @ c))
-        step = Candidates(distance, unknowns.structure, parameters).fit(structure)
-        nearest = embedding(unknowns.structure, structure) @ np.hstack(
-            list(step.coefficients.values())
-        )
-        change = self.equations.complete(nearest - c, np.zeros(unknowns.size))
+        return Candidates(distance, unknowns.structure, parameters).fit(structure)
+
+    def vector(self, step: Step) -> Array:
+        """The x with `step`'s coefficients, and the local unknowns that go with them."""
+        unknowns, x = self.unknowns, self.optimum.x
+        curves = {name: (e, step.coefficients[name]) for name, e in step.structure.items()}
+        dc = (unknowns.vector(curves) - x)[: unknowns.shared]
+        change = self.equations.complete(dc, np.zeros(unknowns.size))
         change[unknowns.shared :] = np.arcsinh(change[unknowns.shared :])
-        return self.optimum.x + change, step.loss
+        return x + change
+
+    def _force(self, errors: Array) -> Array:
+        linearisation, misfit = self.optimum.linearisation, self.optimum.problem.misfit
+        return linearisation.transposed(misfit.data_rows(linearisation.totals, errors))
 
     def _variance(self) -> float:
-        """The misfit that a local unknown absorbs by chance, which gives the prior its scale."""
-        held = np.zeros((self.unknowns.shared, self.noise_forces.shape[1]))
-        dx = self.equations.complete(held, self.noise_forces)
-        absorbed = np.mean(np.sum(dx * self.noise_forces, axis=0))
+        """The prior's scale: the misfit per effective local unknown that noise or the fields take.
+
+        The larger counts, since clean data leave a field no better known where they are silent.
+        """
+        shared, x = self.unknowns.shared, self.optimum.x
+        forces, held = self.noise_forces(32, lasting=False), np.zeros((shared, 32))
+        by_noise = np.mean(np.sum(self.equations.complete(held, forces) * forces, axis=0))
+        by_fields = x @ (self.optimum.problem.prior.precision @ x)
         # Hutchinson's estimate of the effective number of local unknowns, trace(H^-1 J'J).
-        signs = np.random.default_rng([self._seed, 2]).choice([-1.0, 1.0], size=dx[:, :32].shape)
-        signs[: self.unknowns.shared] = 0.0
-        echo = self.equations.complete(held[:, :32], self.optimum.linearisation.gram @ signs)
-        return float(absorbed / max(np.mean(np.sum(signs * echo, axis=0)), 1.0))
+        signs = np.random.default_rng([self._seed, 2]).choice([-1.0, 1.0], size=forces.shape)
+        signs[:shared] = 0.0
+        echo = self.equations.complete(held, self.optimum.linearisation.gram @ signs)
+        return float(max(by_noise, by_fields) / max(np.mean(np.sum(signs * echo, axis=0)), 1.0))

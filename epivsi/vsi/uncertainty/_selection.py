@@ -26,16 +26,36 @@ _TEST = EffectiveFTest(samples=np.inf, variance=1.0)
 _MODEL_ERROR = 0.001
 # Transport, or a rate put back, soaks up about this share of a misfit that has other causes.
 _SOAKED_UP = 0.02
+_VISIBLE = 0.012  # of the outbreak
 
 
 def prune(resamples: Resamples) -> Path:
-    """Stepwise elimination on the Wald statistic of the shared coefficients."""
+    """Stepwise elimination on the Wald statistic of the shared coefficients.
+
+    However noisy the counts, the simpler model must not fit them visibly worse.
+    """
     unknowns = resamples.unknowns
     precision = _inverse(_Reduced(resamples, np.eye(unknowns.shared)).covariance)
     c = resamples.optimum.x[: unknowns.shared]
     wald = Quadratic(precision, precision @ c, float(c @ precision @ c))
     parameters = {name: unknowns.model.parameter(name) for name in unknowns.structure}
-    return stepwise(Candidates(wald, unknowns.structure, parameters), _TEST)
+    optimum = resamples.optimum
+    signal = optimum.problem.misfit.signal(optimum.linearisation.totals)
+    most = max(_VISIBLE**2 * signal, optimum.value / 2)
+
+    def allowed(structure: Structure) -> bool:
+        # A field could take over its rate's course in time, but only against its prior.
+        kept = all(structure[k].size in (0, unknowns.structure[k].size) for k in unknowns.fields)
+        return kept and resamples.nearest(structure).loss <= most
+
+    candidates = Candidates(
+        wald,
+        unknowns.structure,
+        parameters,
+        necessary=resamples.observations.necessary_rates,
+        allowed=allowed,
+    )
+    return stepwise(candidates, _TEST)
 
 
 def evidence(resamples: Resamples, selected: Structure) -> dict[str, dict[str, Any]]:
@@ -43,11 +63,15 @@ def evidence(resamples: Resamples, selected: Structure) -> dict[str, dict[str, A
 
     An active rate is tested with all in their `selected` forms. An eliminated one is put back as a
     constant, with the active ones free to adjust; `upper_limit` is its 95th percentile.
+    A rate that alone can explain a change in the counts is always kept.
     """
     full, model = resamples.unknowns.structure, resamples.unknowns.model
     flexible = {name: e if selected[name].size else selected[name] for name, e in full.items()}
     found: dict[str, dict[str, Any]] = {}
     for name in (name for name in model.rates if name in full and full[name].size):
+        if name in resamples.observations.necessary_rates:
+            found[name] = {"inclusion_frequency": 1.0}
+            continue
         if selected[name].size:
             statistics = _resampled_test(resamples, selected, name)[0]
             found[name] = {"inclusion_frequency": np.mean(statistics >= _TEST.threshold)}

@@ -8,7 +8,7 @@ from epivsi._types import Array
 from epivsi.vsi.uncertainty._resamples import Resamples
 
 _DRAWS = 64
-_REACH = 5.0  # the furthest that a log strength moves on one linearisation
+_REACH = 4.0  # the furthest that a log strength moves on one linearisation
 _RANGE = (1e-3, 1e6)  # in the misfit's units
 
 
@@ -17,6 +17,7 @@ def choose_strengths(resamples: Resamples) -> dict[str, float]:
 
         Cp = misfit(x) + 2 mean over draws of f' H^-1 f,    f = J' e
 
+    The errors e are independent from day to day: a lasting departure is what a field is for.
     Leaving out weeks would not do: a cumulative count remembers the weeks before it.
     The shared coefficients are held, as they do not depend much on the fields' smoothness.
     """
@@ -25,8 +26,11 @@ def choose_strengths(resamples: Resamples) -> dict[str, float]:
     parts = {part: (root.T @ root)[shared:, shared:].tocoo() for part, root in prior.roots.items()}
     base = parts.pop("first state") * prior.strength("first state")
     gram = optimum.linearisation.gram[shared:, shared:]
-    slope = (optimum.gradient / 2 - prior.precision @ optimum.x)[shared:]
-    noise = resamples.noise_forces[shared:, :_DRAWS]
+    # Not the adjoint's gradient: with a grouped Jacobian, it could promise a negative misfit.
+    slope = -resamples.residual_force()[shared:]
+    noise = resamples.noise_forces(_DRAWS, lasting=False)[shared:]
+
+    scale = 0.03 * optimum.value  # so that the first step of the search is of order one
 
     def risk(logs: Array) -> tuple[float, Array]:
         terms = [np.exp(log) * part for log, part in zip(logs, parts.values(), strict=True)]
@@ -42,11 +46,11 @@ def choose_strengths(resamples: Resamples) -> dict[str, float]:
             2 * bias @ (term @ (z + step)) - 2 * np.vdot(spread, term @ spread) / noise.shape[1]
             for term in terms
         ]
-        return value / optimum.value, np.array(gradient) / optimum.value
+        return value / scale, np.array(gradient) / scale
 
     start = np.log([prior.strength(part) for part in parts])
     limits = np.log(np.multiply(_RANGE, prior.unit))
     bounds = np.clip(start[:, None] + [-_REACH, _REACH], *limits)
-    options = {"maxfun": 20, "ftol": 1e-5}
+    options = {"maxfun": 15, "ftol": 1e-4}
     best = minimize(risk, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return dict(zip(parts, np.exp(best.x).tolist(), strict=True))

@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+import reference
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from mpi4py import MPI
+from scipy import sparse
+from vsi.cases import make_problem, small_mesh
+
+from epivsi import SIRD, Diffusion, Flow, Model, Parameter
+from epivsi.meshes import assemble_operators
+from epivsi.vsi.solver import BACKWARD_EULER, MIDPOINT, Integrator, Points, _diffusion
+
+FORCED = Model(
+    ["u"],
+    [Flow(None, "u", "r", "u*(1 - u)"), Flow(None, "u", "one", "source")],
+    transport=[Diffusion("u", "D")],
+    covariates=["source"],
+    parameters={"one": Parameter(value=1.0, fixed=True)},
+)
+
+
+def uniform_inputs(integrator, **rates):
+    k = reference.at(rates, integrator.times) | {"t": integrator.times}
+    return np.column_stack(np.broadcast_arrays(*map(k.get, integrator.inputs)))[:, None]
+
+
+def manufactured(cells, steps, scheme=MIDPOINT, general=False):
+    """The solution at t = 1 and its L2 error, for u = (2 + cos(pi x) cos(pi y)) cos(t) / 4."""
+    from dolfinx.mesh import create_unit_square
+
+    space = assemble_operators(create_unit_square(MPI.COMM_SELF, cells, cells))
+    x, y = space.points.T
+    shape, nodes = (2 + np.cos(np.pi * x) * np.cos(np.pi * y)) / 4, sparse.eye_array(len(x)).tocsr()
+    options = {"steps_per_day": steps, "scheme": scheme, "general": general}
+    integrator = Integrator(FORCED, space, 1, basis=nodes, **options)
+    t = integrator.times[:, None]
+    u, D = shape * np.cos(t), 0.02 * (1 + x) * (1 + t)
+    laplacian = -2 * np.pi**2 * (shape - 0.5) * np.cos(t)
+    drift = 0.02 * (1 + t) * -np.pi / 4 * np.sin(np.pi * x) * np.cos(np.pi * y) * np.cos(t)
+    source = -shape * np.sin(t) - u * (1 - u) - D * laplacian - drift
+    k = np.stack(np.broadcast_arrays(1.0, 1.0, D, source, t), axis=-1)
+    *_, last = integrator.fields(shape[None].copy(), k)
+    return last[0], np.sqrt(space.mass @ (last[0] - shape * np.cos(1)) ** 2)
+
+
+@pytest.mark.parametrize("general", [False, True])
+def test_manufactured_solution_converges_at_second_order_in_space(general):
+    coarse, fine = (manufactured(cells, 4 * cells, general=general)[1] for cells in (12, 24))
+    assert np.log2(coarse / fine) == pytest.approx(2.0, abs=0.15)
+
+
+@pytest.mark.parametrize("general", [False, True])
+@pytest.mark.parametrize(("scheme", "order"), [(MIDPOINT, 2), (BACKWARD_EULER, 1)])
+def test_manufactured_solution_converges_at_the_schemes_order_in_time(scheme, order, general):
+    a, b, c = (manufactured(8, steps, scheme, general)[0] for steps in (8, 16, 32))
+    assert np.log2(np.linalg.norm(a - b) / np.linalg.norm(b - c)) == pytest.approx(order, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "low", "high"), [(MIDPOINT, -0.002, 0), (BACKWARD_EULER, 0.1, 0.13)]
+)
+def test_bias_of_a_growth_rate_of_a_fifth_at_one_step_a_day(scheme, low, high):
+    integrator = Integrator(SIRD, Points(), 10, scheme=scheme)
+    first, k = np.array([[1e12], [1.0], [0], [0]]), uniform_inputs(integrator, beta=0.31)
+    assert low < np.log(integrator.totals(first, k)[-1, 0, 1]) / 10 / 0.2 - 1 < high
+
+
+def test_ode_matches_an_adaptive_solver():
+    rates = {"beta": lambda t: 0.4 - 0.003 * t, "gamma": 0.02}
+    truth, integrator = (
+        reference.well_mixed(**rates),
+        Integrator(SIRD, Points(), 80, steps_per_day=16),
+    )
+    totals = integrator.totals(truth[0].T.copy(), uniform_inputs(integrator, **rates))
+    np.testing.assert_allclose(totals, truth, rtol=3e-4)
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(
+    st.lists(st.floats(0, 0.6), min_size=4, max_size=4),
+    st.lists(st.floats(0, 200), min_size=3, max_size=3),
+)
+def test_population_is_conserved(rates, diffusivities):
+    problem, x = make_problem(SIRD)
+    integrator = Integrator(SIRD, problem.integrator.space, 100)
+    k = uniform_inputs(integrator, **dict(zip(SIRD.rates, rates + diffusivities, strict=True)))
+    population = integrator.totals(problem.unknowns.first(x), k).sum(axis=(1, 2))
+    np.testing.assert_allclose(population, population[0], rtol=1e-8)
+
+
+def test_multigrid_takes_over_when_diffusion_is_stiff_and_gives_the_same(monkeypatch):
+    space = small_mesh(3.0).operators
+    problem, x = make_problem(SIRD, space)
+    x[problem.unknowns.indices("D_I")] *= 500
+    values = []
+    for threshold in (_diffusion.STIFF, np.inf):
+        monkeypatch.setattr(_diffusion, "STIFF", threshold)
+        problem = make_problem(SIRD, space)[0]
+        values.append(problem.gradient(x, problem.evaluate(x)[1]))
+        assert problem.integrator._step._steps[1].stiff == np.isfinite(threshold)
+    np.testing.assert_allclose(*values, rtol=1e-3, atol=1e-9)
