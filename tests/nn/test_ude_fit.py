@@ -12,6 +12,7 @@ from scipy.integrate import solve_ivp
 from epivsi.errors import InputError
 from epivsi.models import SIRD, Parameter
 from epivsi.nn.ude import Network, fit_ude, load_simulator
+from epivsi.nn.ude._outbreak import _dispersion
 from epivsi.regions import load_outbreak
 from epivsi.results import Change, Fit
 
@@ -57,6 +58,13 @@ def test_the_rates_and_the_formula_are_the_true_ones(fit):
     assert (rates["lower"] <= rates["value"]).all() and (rates["value"] <= rates["upper"]).all()
     assert fit.summary["formulas"]["equations"] == ["beta = 0.17 + 0.08 mobility"]
     assert fit.converged and fit.active_rates == ["beta", "mu", "alpha"]
+
+
+def test_the_resamples_take_their_dispersion_from_noise_and_not_from_habits_or_growth():
+    days = np.arange(140)[:, None, None]
+    mean = 500 * np.exp(0.1 * days - 7e-4 * days**2) * (1 + 0.8 * (days % 7 == 0))
+    daily = 9 * np.random.default_rng(0).poisson(mean / 9, (140, 400, 1))
+    assert np.median(_dispersion(daily.cumsum(0))) == pytest.approx(9, rel=0.15)
 
 
 def test_a_saved_fit_runs_a_scenario_in_one_region(fit, tmp_path):

@@ -12,6 +12,7 @@ from epivsi.nn.ude._network import Network
 from epivsi.nn.ude._problem import Problem, range_weights
 from epivsi.nn.ude._simulator import load_simulator
 from epivsi.nn.ude._stages import Adam, GaussNewton, Stage
+from epivsi.nn.ude._start import random_prior
 from epivsi.nn.ude._training import train
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "distil",
     "fit_ude",
     "load_simulator",
+    "random_prior",
     "range_weights",
     "train",
 ]

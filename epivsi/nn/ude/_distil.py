@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epivsi._parallel import map_ranks
+from epivsi._progress import log
 from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.nn.ude._ensemble import Ensemble
@@ -22,10 +23,14 @@ from epivsi.nn.ude._training import train
 
 @dataclass(frozen=True, eq=False)
 class Formulas:
-    """The model with formulas for the coefficients `names`; `ensemble.loss` is its score."""
+    """The model with formulas for the coefficients `names`; `ensemble.loss` is its score.
+
+    `ambiguous` marks the members whose terms were collinear, so that other formulas do as well.
+    """
 
     ensemble: Ensemble
     names: tuple[str, ...]
+    ambiguous: Array
 
     def coefficients(self, name: str) -> pd.DataFrame:
         """Members by terms; the constant is the term "1"."""
@@ -75,19 +80,20 @@ def distil(
     fitted = ensemble.fitted()
     features = problem.inputs_along(fitted.states)
     seen = np.isfinite(problem.targets).any(2) & np.isfinite(features).all(2)
-    usable = np.flatnonzero(~ensemble.diverged)
+    usable, ambiguous = np.flatnonzero(~ensemble.diverged), np.zeros(len(problem), bool)
     blocks = [b for key, b in zip(old.networks, problem.ude.blocks, strict=True) if key in terms]
     for block in blocks:
         outputs = fitted.coefficients[..., [old.coefficients.index(n) for n in block.outputs]]
         pairs = [(features[m, seen[m], block.inputs], outputs[m, seen[m]]) for m in usable]
         found = map_ranks(lambda pair: _select(*pair, tolerance, max_terms), pairs)
-        for member, (coefficients, sizes) in zip(usable, found, strict=True):
+        for member, (coefficients, sizes, collinear) in zip(usable, found, strict=True):
+            ambiguous[member] |= collinear
             prior.anchor[member, _places(block)] = coefficients
             prior.reach[member, _places(block)] = sizes * (coefficients != 0)
     prior.anchor[ensemble.diverged] = np.nan
     stages, step = [GaussNewton(refit)], ensemble.step
     refitted = train(problem, stages, step=step, prior=prior, restarts=0, description="Distilling")
-    return Formulas(refitted, tuple(name for block in blocks for name in block.outputs))
+    return Formulas(refitted, tuple(name for block in blocks for name in block.outputs), ambiguous)
 
 
 def _transplant(ensemble: Ensemble, formulas: Mapping[str, Network]) -> tuple[Problem, Prior]:
@@ -108,18 +114,23 @@ def _transplant(ensemble: Ensemble, formulas: Mapping[str, Network]) -> tuple[Pr
 
 def _select(
     features: Array, outputs: Array, tolerance: float, max_terms: int | None
-) -> tuple[Array, Array]:
-    """The coefficients, outputs by terms with the constant last, and each one's natural size."""
+) -> tuple[Array, Array, bool]:
+    """Coefficients (outputs by terms, constant last), their natural sizes, and any collinearity."""
     from epivsi.nn.sindy import Polynomials, SINDy
 
     names = [f"x{index}" for index in range(features.shape[1])]
     columns, sizes = (np.sqrt((a**2).mean(0)).clip(1e-150) for a in (features, outputs))
-    model = SINDy(Polynomials(1), tolerance=tolerance, max_terms=max_terms).fit(
-        pd.DataFrame(features / columns, columns=names),
-        x_dot=pd.DataFrame(outputs / sizes).add_prefix("y"),
-    )
+    # Its warning of collinear terms would come for every member, and in these made-up names.
+    disabled, log.disabled = log.disabled, True
+    try:
+        model = SINDy(Polynomials(1), tolerance=tolerance, max_terms=max_terms).fit(
+            pd.DataFrame(features / columns, columns=names),
+            x_dot=pd.DataFrame(outputs / sizes).add_prefix("y"),
+        )
+    finally:
+        log.disabled = disabled
     scales = sizes[:, None] / np.append(columns, 1.0)
-    return model.coefficients_[[*names, "1"]].to_numpy() * scales, scales
+    return model.coefficients_[[*names, "1"]].to_numpy() * scales, scales, bool(model.collinear_)
 
 
 def _places(block: Block) -> Array:

@@ -195,6 +195,7 @@ def _add_formulas(
     network, formula = np.sqrt(np.array(pair) / len(total.ude.observed))
     summary["formulas"] = {
         "equations": found.equations(),
+        "ambiguous": bool(found.ambiguous[0]),
         "error": formula,
         "networks_error": network,
     }

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy.stats import chi2
 
 from epivsi._types import Array
 from epivsi.models import Model, Parameter
@@ -16,8 +17,6 @@ from epivsi.vsi import Observations, first_totals, seeded_compartments
 _FIRST_GUESS = 0.1
 _HIDDEN_DAYS = 5.0
 _DAYS_PER_UNIT = 12
-# Of independent noise in a weekly total, the variance that the smoothed curve does not follow.
-_UNSMOOTHED_SHARE = 0.28
 
 
 def default_networks(model: Model, outbreak: Outbreak) -> dict[str, Network]:
@@ -81,14 +80,10 @@ def pose(
 def resampled_targets(seen: Observations, members: int, seed: int) -> Array:
     """(regions * members) by days by series: the reports as they might have come out.
 
-    New reports vary in proportion to their mean: as much as weekly totals do about the smoothed
-    curve (so that weekday habits do not count), and at least as counts must. The first member has
-    the real reports, and the others come in mirrored pairs, which centres their median.
+    New reports vary in proportion to their mean. The first member has the real reports, and the
+    others come in mirrored pairs, which centres their median.
     """
-    mean, gaps = np.diff(seen.smoothed, axis=0).clip(0.0), seen.reports - seen.smoothed
-    weekly = np.diff(gaps[::7], axis=0)
-    scatter = (weekly**2).sum(0) / _UNSMOOTHED_SHARE
-    dispersion = np.maximum(scatter / np.maximum(mean.sum(0), 1.0), 1.0)
+    mean, dispersion = np.diff(seen.smoothed, axis=0).clip(0.0), _dispersion(seen.reports)
     draws = np.random.default_rng(seed).normal(size=(members // 2, *mean.shape))
     draws = np.concatenate([np.zeros((1, *mean.shape)), draws, -draws])[:members]
     drifts = np.insert(np.cumsum(draws * np.sqrt(dispersion * mean), 1), 0, 0.0, axis=1)
@@ -96,6 +91,20 @@ def resampled_targets(seen: Observations, members: int, seed: int) -> Array:
     # Independent drifts in cases and recoveries must not empty the compartment between them.
     targets = np.maximum(targets, targets[0] / 2)
     return targets.transpose(2, 0, 1, 3).reshape(-1, targets.shape[1], targets.shape[3])
+
+
+def _dispersion(reports: Array) -> Array:
+    """Variance over mean, at least 1, from third differences of the logarithms of weekly totals.
+
+    Weekday habits, steady growth and a steady change of growth all cancel in those.
+    """
+    weekly = np.diff(reports[::7], axis=0).clip(0.0) + 0.5
+    if len(weekly) < 2:
+        return np.ones(reports.shape[1:])
+    differences = np.diff(np.eye(len(weekly)), min(3, len(weekly) - 1), axis=0)
+    squares = np.tensordot(differences, np.log(weekly), 1) ** 2
+    ratios = squares / np.tensordot(differences**2, 1 / weekly, 1)
+    return np.maximum(np.median(ratios, 0) / chi2.median(1), 1.0)
 
 
 def _usable(outbreak: Outbreak, model: Model) -> list[str]:

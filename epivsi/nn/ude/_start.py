@@ -33,6 +33,16 @@ def default_prior(problem: Problem) -> Prior:
     return Prior(anchor, reach)
 
 
+def random_prior(problem: Problem, seed: int = 0) -> Prior:
+    """A random start for each member, as its anchor.
+
+    A ridge towards weights of 0 can switch a deep network off for good, as 0 is a local minimum.
+    """
+    anchor, reach = default_prior(problem)
+    generators = (np.random.default_rng([seed, member]) for member in range(len(problem)))
+    return Prior(anchor + reach * [random_start(problem, g) for g in generators], reach)
+
+
 def random_start(problem: Problem, generator: np.random.Generator) -> Array:
     """A z: Glorot's weights, but small in the output layer, so that the guesses nearly hold."""
     z = generator.normal(0.0, 0.1 / _LOOSE, problem.ude.size)

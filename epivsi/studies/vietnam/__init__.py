@@ -1,0 +1,59 @@
+"""Vo (2021): four-week forecasts from an SEIR model whose rates are networks of covariates."""
+
+import time
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epivsi.studies._ude_shared import publish
+from epivsi.studies.vietnam._data import read_locations, thesis_errors
+from epivsi.studies.vietnam._forecast import FADING_DAYS, errors, fit, forecast
+from epivsi.studies.vietnam._model import MODELS
+from epivsi.studies.vietnam._proximity import social_proximity
+from epivsi.studies.vietnam._report import findings, median_errors, page
+
+__all__ = ["run", "social_proximity"]
+
+
+def run(
+    data: Path, out: Path, *, quick: bool = False, checkpoint: Path | None = None
+) -> dict[str, Any]:
+    """Collective: train on 48 days at each of ten locations, and score the next 28."""
+    began = time.perf_counter()
+    everywhere, thesis = read_locations(data), thesis_errors(data)
+    tables, training, curves = [], {}, {}
+    for model in ["baseline"] if quick else MODELS:
+        covariates = set(MODELS[model].covariates) - {"trust"}
+        locations = [x for x in everywhere if covariates <= set(x.table)]
+        ensemble = fit(model, locations, 1 if quick else 6, checkpoint)
+        runs = {
+            "forecast": forecast(ensemble, locations, fading=FADING_DAYS),
+            "forecast, undamped": forecast(ensemble, locations, fading=inf),
+        }
+        if covariates:
+            runs["scenario: future covariates known"] = forecast(
+                ensemble, locations, fading=FADING_DAYS, scenario=True
+            )
+        tables += [
+            errors(series, locations).assign(model=model, run=kind)
+            for kind, (series, _) in runs.items()
+        ]
+        training[model], curves[model] = ensemble.report(), runs["forecast"]
+        same = (thesis["model"] == model) & thesis["location"].isin([x.name for x in locations])
+        tables.append(thesis[same].assign(run="thesis"))
+    table = pd.concat(tables).set_index(["model", "run"]).reset_index()
+    notice = ["Quick run: the baseline model alone, with 3 members a location. Do not quote it."]
+    summary = {
+        "study": "vietnam",
+        "quick": quick,
+        "findings": notice * quick + findings(table),
+        "settings": {"fading_days": FADING_DAYS},
+        "median_errors": median_errors(table).to_dict("records"),
+        "training": training,
+        "seconds": time.perf_counter() - began,
+    }
+    return publish(
+        out, summary, {"errors": table}, page(summary, table, everywhere, *curves["baseline"])
+    )
