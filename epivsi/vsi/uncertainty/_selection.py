@@ -104,21 +104,23 @@ def _resampled_test(resamples: Resamples, structure: Structure, name: str) -> tu
 
 
 def distinguishability(resamples: Resamples, rates: Collection[str]) -> list[dict[str, Any]]:
-    """For each pair of rates, how closely a change of one can mimic a change of the other.
+    """For each pair of rates, how closely an error in one goes with an error in the other.
 
-    `overlap` is the largest cosine between their effects on the fitted counts, once the local
-    unknowns have adjusted. Near 1, the data hardly tell the two apart.
+    `overlap` is the largest correlation, over resamples, between the two curves' coefficients.
+    Near 1, the data hardly tell the two apart.
     """
-    gram, where = resamples.equations.reduced, resamples.unknowns.indices
-    bases = {}
-    for name in rates:
-        values, vectors = eigh(gram[np.ix_(where(name), where(name))])
-        seen = values > 1e-9 * values.max()
-        bases[name] = vectors[:, seen] / np.sqrt(values[seen])
+    unknowns = resamples.unknowns
+    where = unknowns.indices(*rates)
+    covariance = _Reduced(resamples, np.eye(unknowns.shared)[:, where]).covariance
+    places = {name: np.isin(where, unknowns.indices(name)) for name in rates}
+    whitened = {}
+    for name, place in places.items():
+        values, vectors = eigh(covariance[np.ix_(place, place)])
+        whitened[name] = vectors / np.sqrt(values.clip(1e-9 * values.max() + 1e-300))
     pairs = []
-    for a, b in combinations([name for name in rates if bases[name].size], 2):
-        cosine = svdvals(bases[a].T @ gram[np.ix_(where(a), where(b))] @ bases[b])[0]
-        pairs.append({"rates": [a, b], "overlap": min(float(cosine), 1.0)})
+    for a, b in combinations(rates, 2):
+        correlations = whitened[a].T @ covariance[np.ix_(places[a], places[b])] @ whitened[b]
+        pairs.append({"rates": [a, b], "overlap": min(float(svdvals(correlations)[0]), 1.0)})
     return pairs
 
 
