@@ -1,0 +1,35 @@
+# `make demo` and `make test` set up everything that they need.
+BIN := .venv/bin
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: demo setup test lint dist constraints bench bench-gradient
+
+demo:
+	@sh scripts/setup.sh pde
+	$(BIN)/epivsi demo
+
+setup:
+	@sh scripts/setup.sh all,dev
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	@sh scripts/browser.sh
+	$(ONE_THREAD) $(BIN)/pytest
+
+dist: setup
+	$(BIN)/uv build --build-constraint constraints.txt
+
+# Keeps the pins that still fit pyproject.toml; add UPGRADE=--upgrade to take the newest.
+constraints: setup
+	printf 'uv\nhatchling\neditables\n' | $(BIN)/uv pip compile --quiet pyproject.toml - $(UPGRADE) \
+		--all-extras --no-annotate --custom-compile-command 'make constraints' -o constraints.txt
+
+bench-gradient:
+	@sh scripts/setup.sh pde peers
+	@$(ONE_THREAD) $(BIN)/python benchmarks/gradient.py
