@@ -9,6 +9,7 @@ from epivsi._lazy import lazy_exports
 
 if TYPE_CHECKING:
     from epivsi.errors import InputError
+    from epivsi.forecast import Forecast
     from epivsi.models import (
         SEIRD,
         SIR,
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from epivsi.nn import Network, SINDy
     from epivsi.results import Change, Fit
     from epivsi.vsi import identify
-    from epivsi.workflow import Study, fit
+    from epivsi.workflow import Study, backtest, fit, predict
 
 __all__ = [
     "SEIRD",
@@ -36,6 +37,7 @@ __all__ = [
     "Diffusion",
     "Fit",
     "Flow",
+    "Forecast",
     "InputError",
     "Model",
     "Network",
@@ -45,17 +47,20 @@ __all__ = [
     "Spline",
     "Study",
     "WeakTerm",
+    "backtest",
     "fit",
     "identify",
+    "predict",
 ]
 
 __getattr__ = lazy_exports(
     __name__,
     errors=["InputError"],
+    forecast=["Forecast"],
     nn=["Network", "SINDy"],
     results=["Change", "Fit"],
     vsi=["identify"],
-    workflow=["Study", "fit"],
+    workflow=["Study", "backtest", "fit", "predict"],
     models=__all__,
 )
 

@@ -15,9 +15,10 @@ from epivsi.cli._doctor import doctor
 from epivsi.cli._output import Output
 from epivsi.cli._study_file import gather
 from epivsi.errors import InputError, require
+from epivsi.forecast import Forecast
 from epivsi.regions import Repair, read_counts
 from epivsi.results import Fit, output_folder, write_summary, write_table
-from epivsi.workflow import MeshOptions, Study, TableOptions
+from epivsi.workflow import BacktestStudy, ForecastStudy, MeshOptions, Study, TableOptions
 
 type Flags = dict[str, Any]
 
@@ -70,6 +71,16 @@ def fit(flags: Flags) -> None:
         _publish(workflow.run_fit(study, checkpoint), output)
 
 
+def forecast(flags: Flags, options: type[ForecastStudy] = ForecastStudy) -> None:
+    values, source = gather(flags, options)
+    output = Output.take(values)
+    _publish(workflow.run_forecast(options.checked(values, source)), output)
+
+
+def backtest(flags: Flags) -> None:
+    forecast(flags, BacktestStudy)
+
+
 def reproduce(flags: Flags) -> None:
     name, output = flags.pop("name"), Output.take(flags)
     run = import_module(f"epivsi.studies.{name.replace('-', '_')}").run
@@ -87,7 +98,7 @@ def reproduce(flags: Flags) -> None:
     output.announce()
 
 
-def _publish(result: Fit, output: Output) -> None:
+def _publish(result: Fit | Forecast, output: Output) -> None:
     with progress("Writing the report"):
         result.save(output.folder, overwrite=output.overwrite)
     if repairs := result.summary.get("repairs"):
@@ -102,5 +113,6 @@ def _warn(repairs: Iterable[Repair]) -> None:
 
 
 COMMANDS: dict[str, Callable[[Flags], None]] = {
-    command.__name__: command for command in (demo, counts, mesh, fit, reproduce, doctor)
+    command.__name__: command
+    for command in (demo, counts, mesh, fit, forecast, backtest, reproduce, doctor)
 }

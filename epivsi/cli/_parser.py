@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from epivsi.workflow import MeshOptions, Options, Study, TableOptions
+from epivsi.workflow import BacktestStudy, ForecastStudy, MeshOptions, Options, Study, TableOptions
 
 REPRODUCTIONS = (
     "michigan",
@@ -54,6 +54,9 @@ def parser() -> argparse.ArgumentParser:
     fit = command("fit", "identify and refine a model")
     _study_flags(fit, Study)
     _resume_flag(fit)
+
+    _study_flags(command("forecast", "forecast weekly cases and deaths"), ForecastStudy)
+    _study_flags(command("backtest", "score forecasts made from past weeks"), BacktestStudy)
 
     reproduce = command("reproduce", "rerun a published study beside its figures")
     reproduce.add_argument("name", choices=REPRODUCTIONS, metavar="NAME", help="%(choices)s")

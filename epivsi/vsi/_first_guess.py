@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from epivsi._types import Array
+from epivsi.models import Expansion
 from epivsi.vsi._observations import Observations, census_weights
 from epivsi.vsi._settings import Settings
 from epivsi.vsi._stages import Stages, identify_in_stages
@@ -29,6 +30,12 @@ class Domain:
     @property
     def spatial(self) -> bool:
         return not isinstance(self.space, Points)
+
+    def candidates(self, observations: Observations, settings: Settings) -> dict[str, Expansion]:
+        """The fullest expansion of each free coefficient. Without space there is no transport."""
+        model, days = observations.model, observations.days
+        absent = [] if self.spatial else [k for k in model.rates if k not in model.reaction_rates]
+        return settings.candidates(model, days) | dict.fromkeys(absent, Expansion(days))
 
 
 def regress(observations: Observations, domain: Domain, settings: Settings) -> Stages:

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from epivsi.errors import InputError, require
 from epivsi.models import Basis, Constant, Model
-from epivsi.vsi._settings import Settings
 from epivsi.vsi._stages import Stages, identify_in_stages
 from epivsi.vsi._weak_form import assemble_weak_form
 
@@ -34,13 +33,9 @@ class Identification:
     @property
     def rates(self) -> pd.DataFrame:
         """Each rate at each of the times; an eliminated one is 0."""
-        structure, c = self._stages.structure, self._stages.coefficients
-        columns = {
-            name: structure[name].matrix(self._times - self._times[0]) @ c[name]
-            if name in structure
-            else self._model.parameter(name).value
-            for name in self._model.rates
-        }
+        t = self._times - self._times[0]
+        fixed = {name: self._model.parameter(name).value for name in self._model.rates}
+        columns = fixed | {name: e.matrix(t) @ c for name, (e, c) in self._stages.curves.items()}
         return pd.DataFrame(columns, index=pd.Index(self._times, name="t"))
 
     @property
@@ -49,8 +44,7 @@ class Identification:
         return {title: path.record() for title, path in self._stages.paths.items()}
 
     def __repr__(self) -> str:
-        c = self._stages.coefficients
-        curves = [f"{k} = {e.describe(c[k])}" for k, e in self._stages.structure.items() if e.size]
+        curves = [f"{k} = {e.describe(c)}" for k, (e, c) in self._stages.curves.items() if e.size]
         return "\n".join([*self.equations, *curves])
 
 
@@ -94,13 +88,11 @@ def identify(
         for i, t in enumerate(times)
     )
     form = assemble_weak_form(model, space, frames)
-    candidates = Settings(basis=basis or Constant()).candidates(model, float(np.ptp(times)))
-    if basis is not None:
-        candidates |= {
-            name: basis.over(float(np.ptp(times)))
-            for name in model.transport_rates
-            if name in candidates and model.parameter(name).basis is None
-        }
+    candidates = {
+        name: (model.parameter(name).basis or basis or Constant()).over(float(np.ptp(times)))
+        for name in model.rates
+        if not model.parameter(name).fixed
+    }
     found = identify_in_stages(model, form, candidates, spatial=True, together=stages == 1)
     return Identification(model, found, times)
 

@@ -6,25 +6,21 @@ from typing import Any
 import numpy as np
 
 from epivsi._progress import progress
-from epivsi._types import Array
 from epivsi.errors import InputError
-from epivsi.models import Constant, Expansion, Spline
+from epivsi.models import Constant, Spline
 from epivsi.vsi._estimate import Estimate
 from epivsi.vsi._first_guess import Domain, regress
+from epivsi.vsi._hidden import curves_without_regression
 from epivsi.vsi._observations import Observations
 from epivsi.vsi._refiner import Refiner
 from epivsi.vsi._settings import Settings
 from epivsi.vsi.regression import Path, Structure, confounded_rates
-from epivsi.vsi.solver import Points
 from epivsi.vsi.uncertainty import choose_strengths, distinguishability, evidence, prune
 
 _ROUGH, _FINE = 3e-3, 1e-4
 _FIELD_KNOT_SPACING = 24.0
 _MOST_UNKNOWNS = 10_000  # the Gauss-Newton matrix is dense: 0.8 GB a copy
-_DEFAULT_GUESS = 0.1
 _NEGLIGIBLE = 0.003  # of the outbreak
-
-type Curves = dict[str, tuple[Expansion, Array]]
 
 
 @dataclass(frozen=True)
@@ -38,26 +34,23 @@ class Inference:
 def infer(observations: Observations, domain: Domain, settings: Settings) -> Inference:
     """Collective over the domain's ranks."""
     model = observations.model
-    full = _candidates(observations, domain, settings)
-    paths: dict[str, Path] = {}
+    full, paths = domain.candidates(observations, settings), {}
     if observations.hidden:
-        curves = _curves_without_regression(observations, settings)
+        curves = curves_without_regression(observations, settings)
+        full |= {name: expansion for name, (expansion, _) in curves.items() if expansion.size}
     else:
         with progress("Identifying terms"):
             stages = regress(observations, domain, settings)
-        paths |= stages.paths
-        curves = {k: (e, stages.coefficients[k]) for k, e in stages.structure.items()}
-    found = {**full, **{name: expansion for name, (expansion, _) in curves.items()}}
-    start = found
+        curves, paths = stages.curves, dict(stages.paths)
+    start = found = full | {name: expansion for name, (expansion, _) in curves.items()}
     if not settings.as_published:
         # Stage 1 sees the true totals, so its verdict stands. Stage 2 sees fields that the
         # transfer made up within each region, so the refinement tries every transport term.
         dropped = {k: found[k] for k in model.reaction_rates if k in full and not found[k].size}
         # Only their simple forms tell confounded rates apart, so those forms stay.
-        confounded = confounded_rates({**full, **dropped}, model.directions)
-        full = {**full, **{name: found[name] for name in confounded}}
-        start = {**full, **dropped}
-    refiner = Refiner(observations, domain, settings, start, _with_guesses(observations, curves))
+        full |= {k: found[k] for k in confounded_rates(full | dropped, model.directions)}
+        start = full | dropped
+    refiner = Refiner(observations, domain, settings, start, curves)
     if settings.rates == "field":
         refiner.refine("Refining uniform rates", _ROUGH)
         _fit_fields(refiner, model.reaction_rates, rounds=2)
@@ -69,61 +62,6 @@ def infer(observations: Observations, domain: Domain, settings: Settings) -> Inf
         _fit_fields(refiner, model.transport_rates, rounds=1)
     with progress("Resampling for intervals"):
         return _conclude(refiner, full, paths)
-
-
-def _candidates(observations: Observations, domain: Domain, settings: Settings) -> Structure:
-    model, days = observations.model, observations.days
-    absent = () if domain.spatial else set(model.transport_rates) - set(model.reaction_rates)
-    fixed_and_absent = dict.fromkeys(absent, Expansion(days))
-    return {**settings.candidates(model, days), **fixed_and_absent}
-
-
-def _with_guesses(observations: Observations, curves: Curves) -> Curves:
-    """A declared value fills in for a coefficient that the regression could not estimate."""
-    model, constant = observations.model, Constant().over(observations.days)
-    values = {name: model.parameter(name).value for name in model.coefficients}
-    return {k: (constant, np.array([v])) for k, v in values.items() if v is not None} | curves
-
-
-def _curves_without_regression(observations: Observations, settings: Settings) -> Curves:
-    """With hidden compartments there is no weak form: fit constants to the total instead.
-
-    Of rates that are confounded, the one with the least flow goes, unless the constants fit about
-    as well as time-varying rates do without it.
-    """
-    model, constant = observations.model, Constant().over(observations.days)
-    total, domain = observations.total(), Domain(Points())
-    settings = replace(settings, rates="uniform", likelihood="negative-binomial")
-    full = _candidates(total, domain, settings)
-    structure = {name: constant if e.size else e for name, e in full.items()}
-    unknown = [name for name in model.reaction_rates if model.parameter(name).value is None]
-    guesses = dict.fromkeys(unknown, (constant, np.array([_DEFAULT_GUESS])))
-    refiner = Refiner(total, domain, settings, structure, _with_guesses(total, guesses))
-    refiner.refine("Finding a first guess", _ROUGH)
-    steady = {name: curve for name, curve in refiner.curves.items() if full[name].size}
-    totals = refiner.problem.totals(refiner.x)
-    names = dict(zip(model.compartments, totals[:, 0].T, strict=True), t=np.arange(len(totals)))
-    names |= zip(model.covariates, total.covariates[:, 0].T, strict=True)
-    names |= {
-        k: refiner.unknowns.curve(k, refiner.x, np.zeros(1))[0, 0] for k in model.coefficients
-    }
-    flows = {
-        flow.rate: np.sum(names[flow.rate] * model.evaluate(law, names))
-        for flow, law in zip(model.flows, model.laws, strict=True)
-    }
-    gone: dict[str, Expansion] = {}
-    while confounded := confounded_rates({**full, **gone}, model.directions):
-        removable = [name for name in confounded if model.parameter(name).removable]
-        if not removable:
-            return steady
-        gone[min(removable, key=flows.__getitem__)] = Expansion(observations.days)
-    refiner.restructure(structure={**full, **gone})
-    refiner.refine("Finding a first guess", _ROUGH)
-    misfit, extra = refiner.problem.misfit, refiner.unknowns.shared - len(steady)
-    gain = misfit.evaluate(totals)[0] - misfit.evaluate(refiner.problem.totals(refiner.x))[0]
-    if gone and gain < 2 * extra:
-        return steady
-    return {k: curve for k, curve in refiner.curves.items() if full[k].size}
 
 
 def _fit_fields(refiner: Refiner, rates: tuple[str, ...], rounds: int) -> None:

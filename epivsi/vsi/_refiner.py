@@ -9,7 +9,7 @@ import numpy as np
 
 from epivsi._progress import progress
 from epivsi._types import Array
-from epivsi.models import Expansion, model_to_table
+from epivsi.models import Constant, Expansion, model_to_table
 from epivsi.vsi._first_guess import Domain, first_totals, seeded_compartments
 from epivsi.vsi._observations import Observations
 from epivsi.vsi._settings import Settings
@@ -65,14 +65,15 @@ class Refiner:
             misfit = NegativeBinomial(observations)
         steps = settings.steps_per_day or (1 if domain.spatial or published else 2)
         integrator = self._integrator(unknowns, steps)
-        self.x = unknowns.feasible(unknowns.vector(curves))
+        self.x = unknowns.feasible(unknowns.vector(_declared(observations) | dict(curves)))
         self.problem = Problem(
             integrator,
             misfit,
             Prior(unknowns, region_laplacian(self._space), 0, observations.hidden),
         )
         with np.errstate(all="ignore"):
-            self._set_unit(self.problem.totals(self.x))
+            unit = misfit.unit(self.problem.totals(self.x))
+        self.problem = replace(self.problem, prior=replace(self.problem.prior, unit=unit))
 
     @property
     def unknowns(self) -> Unknowns:
@@ -88,12 +89,14 @@ class Refiner:
         with progress(title) as advance:
             if not self.iterations:
                 self._optimise(max(tolerance, 1e-2), advance)
-                totals = self._settle_step()
-                self.problem = replace(
-                    self.problem, misfit=self.problem.misfit.recalibrated(totals)
-                )
-                self._set_unit(totals)
+                self.recalibrate(self._settle_step())
             self._optimise(tolerance, advance)
+
+    def recalibrate(self, totals: Array) -> None:
+        """Estimate the misfit's own parameters, and the prior's scale, at these totals."""
+        misfit = self.problem.misfit.recalibrated(totals)
+        prior = replace(self.problem.prior, unit=misfit.unit(totals))
+        self.problem = replace(self.problem, misfit=misfit, prior=prior)
 
     def restructure(self, **changes: Structure) -> None:
         """Change the unknowns' `structure` or `fields`, keeping as close to x as they allow."""
@@ -130,10 +133,6 @@ class Refiner:
         self.x = self.optimum.x
         self.iterations += max(self.optimum.iterations, 1)
 
-    def _set_unit(self, totals: Array) -> None:
-        prior = replace(self.problem.prior, unit=self.problem.misfit.unit(totals))
-        self.problem = replace(self.problem, prior=prior)
-
     def _settle_step(self) -> Array:
         """Halve the step until that changes little, unless it was chosen; returns the totals."""
         chosen = self.settings.steps_per_day is not None or self.settings.as_published
@@ -158,6 +157,14 @@ class Refiner:
             scheme=self.settings.scheme,
             memory=1e9 * self.settings.memory_gb,
         )
+
+
+def _declared(observations: Observations) -> dict[str, tuple[Expansion, Array]]:
+    """The declared values, which fill in for coefficients that have no other guess."""
+    constant, parameters = Constant().over(observations.days), observations.model.parameters
+    return {
+        k: (constant, np.array([p.value])) for k, p in parameters.items() if p.value is not None
+    }
 
 
 def _checkpoints(

@@ -32,13 +32,12 @@ class Stages:
     paths: dict[str, Path]
 
     @property
-    def structure(self) -> dict[str, Expansion]:
-        return {k: e for path in self.paths.values() for k, e in path.selected.structure.items()}
-
-    @property
-    def coefficients(self) -> dict[str, Array]:
-        selected = (path.selected for path in self.paths.values())
-        return {name: c for step in selected for name, c in step.coefficients.items()}
+    def curves(self) -> dict[str, tuple[Expansion, Array]]:
+        """Each rate's selected expansion and coefficients."""
+        selected = [path.selected for path in self.paths.values()]
+        return {
+            k: (e, step.coefficients[k]) for step in selected for k, e in step.structure.items()
+        }
 
 
 def identify_in_stages(

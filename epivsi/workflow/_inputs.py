@@ -83,6 +83,10 @@ def _tables(study: Study, boundaries: Boundaries | None) -> tuple[Outbreak, Boun
     if boundaries is None and study.boundaries is not None:
         boundaries = boundaries_of(study.boundaries, study, counts)
 
+    within = None
+    if boundaries is not None:
+        within = [*boundaries.regions, *sorted(boundaries.merged.keys() & counts.names.keys())]
+
     def load(start: Any) -> Outbreak:
         return load_outbreak(
             counts,
@@ -95,7 +99,7 @@ def _tables(study: Study, boundaries: Boundaries | None) -> tuple[Outbreak, Boun
             infectious_period=study.infectious_period,
             smoothing=study.smoothing,
             options=options,
-            within=boundaries and [*boundaries.regions, *boundaries.dropped, *boundaries.merged],
+            within=within,
         )
 
     outbreak = load(study.start)
