@@ -1,6 +1,8 @@
 """Figures and the HTML report."""
 
 from epivsi.report._fit_page import fit_page
+from epivsi.report._forecast_figures import plot_forecast
+from epivsi.report._forecast_page import describe_forecast, forecast_page
 from epivsi.report._page import Page
 from epivsi.report._plots import plot_fit
 from epivsi.report._style import COLOURS, date_ticks, panels, title
@@ -11,8 +13,11 @@ __all__ = [
     "Page",
     "date_ticks",
     "describe_fit",
+    "describe_forecast",
     "fit_page",
+    "forecast_page",
     "panels",
     "plot_fit",
+    "plot_forecast",
     "title",
 ]
