@@ -88,6 +88,11 @@ class Forecast:
 
         return describe_forecast(self)
 
+    def _repr_html_(self) -> str:
+        from epivsi.report import forecast_brief
+
+        return forecast_brief(self).fragment()
+
     def _averaged(self, by: list[str], first: Any, last: Any) -> pd.DataFrame:
         if self.scores is None:
             raise InputError("Only a backtest has scores. Run `epivsi backtest` on the same study.")

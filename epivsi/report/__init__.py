@@ -1,8 +1,9 @@
 """Figures and the HTML report."""
 
-from epivsi.report._fit_page import fit_page
+from epivsi.report._explorer import Chart
+from epivsi.report._fit_page import fit_brief, fit_page
 from epivsi.report._forecast_figures import plot_forecast
-from epivsi.report._forecast_page import describe_forecast, forecast_page
+from epivsi.report._forecast_page import describe_forecast, forecast_brief, forecast_page
 from epivsi.report._page import Page
 from epivsi.report._plots import plot_fit
 from epivsi.report._style import COLOURS, date_ticks, panels, title
@@ -10,11 +11,14 @@ from epivsi.report._words import describe_fit
 
 __all__ = [
     "COLOURS",
+    "Chart",
     "Page",
     "date_ticks",
     "describe_fit",
     "describe_forecast",
+    "fit_brief",
     "fit_page",
+    "forecast_brief",
     "forecast_page",
     "panels",
     "plot_fit",

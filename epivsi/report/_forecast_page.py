@@ -5,8 +5,9 @@ import pandas as pd
 from epivsi.forecast import Forecast
 from epivsi.report import _forecast_figures as figures
 from epivsi.report._forecast_figures import NOUNS
+from epivsi.report._outlook import explore_forecast, outlook
 from epivsi.report._page import Page
-from epivsi.report._words import SIMULATED
+from epivsi.report._wording import SIMULATED
 
 _METHODS = {
     "ode": "the {model} ODEs",
@@ -30,7 +31,7 @@ _HEADINGS = {
 
 
 def describe_forecast(forecast: Forecast) -> str:
-    table = _total_table(forecast) if forecast.scores is None else _readable(forecast.score())
+    table = _main_table(forecast)
     lines = [
         _headline(forecast),
         *[SIMULATED] * forecast.summary["simulated"],
@@ -41,27 +42,37 @@ def describe_forecast(forecast: Forecast) -> str:
 
 
 def forecast_page(forecast: Forecast) -> Page:
-    page, summary = Page(_headline(forecast)), forecast.summary
-    for caveat in [SIMULATED] * summary["simulated"] + _caveats(forecast):
-        page.notice(caveat)
-    page.bullets(_verdicts(forecast))
-    if forecast.scores is not None:
-        _add_scores(page, forecast)
-    page.heading("Forecasts")
-    page.figure(figures.fan_figure(forecast), "The total, with 50% and 95% intervals.")
+    page, summary = _opening(forecast), forecast.summary
+    explore_forecast(page.heading("Forecasts"), forecast)
     if forecast.scores is None:
         page.table(_total_table(forecast))
+    if forecast.scores is not None:
+        _add_scores(page, forecast)
+    if "rates" in summary:
+        _add_model(page, forecast)
+    page.repairs(summary["repairs"]).heading("Still figures", folded=True)
+    page.figure(figures.fan_figure(forecast), "The total, with 50% and 95% intervals.")
     if len(summary["population"]) > 1:
         page.figure(figures.regions_figure(forecast), "New cases a week, large regions to small.")
     if forecast.boundaries is not None:
         caption = f"The median forecast from {summary['origins'][-1]}, above its uncertainty."
         page.figure(figures.forecast_maps(forecast), caption)
-    if "rates" in summary:
-        _add_model(page, forecast)
-    page.heading("Data repairs")
-    if summary["repairs"]:
-        return page.table(pd.DataFrame(summary["repairs"])[["kind", "message"]])
-    return page.text("The data needed none.")
+    return page
+
+
+def forecast_brief(forecast: Forecast) -> Page:
+    """The finding and its table, without figures: what a notebook shows."""
+    return _opening(forecast).table(_main_table(forecast))
+
+
+def _opening(forecast: Forecast) -> Page:
+    titles = [outlook(forecast)] if forecast.scores is None else []
+    page = Page(*titles, _headline(forecast), simulated=forecast.summary["simulated"])
+    return page.bullets(_verdicts(forecast)).caveats(_caveats(forecast))
+
+
+def _main_table(forecast: Forecast) -> pd.DataFrame:
+    return _total_table(forecast) if forecast.scores is None else _readable(forecast.score())
 
 
 def _add_scores(page: Page, forecast: Forecast) -> None:
@@ -95,7 +106,7 @@ def _cell(row: pd.Series) -> str:
 
 def _add_model(page: Page, forecast: Forecast) -> None:
     summary = forecast.summary
-    page.heading("Model").equations(summary["equations"])
+    page.heading("Model").equations(summary["equations"], partial=summary["method"] == "pde")
     rates = pd.DataFrame(summary["rates"])
     rates.insert(
         1,

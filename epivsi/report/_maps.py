@@ -1,64 +1,69 @@
-"""Maps of counts and rates by region."""
+"""Still maps of counts and rates by region."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
-from matplotlib.colors import CenteredNorm, Normalize, SymLogNorm
+from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.path import Path
+from matplotlib.ticker import FuncFormatter, NullLocator
 
+from epivsi.report._glossary import REPRODUCTION_NUMBERS, Glossary
+from epivsi.report._outlines import outlines
 from epivsi.report._style import panels, title
+from epivsi.report._wording import number
 from epivsi.results import Fit
 
 
-def mapped_compartment(fit: Fit) -> str:
-    """The infected if they are observed, or else the first series after the susceptible."""
-    names = list(fit.fitted.dropna(subset="observed")["compartment"].unique())
-    return "I" if "I" in names else names[min(1, len(names) - 1)]
-
-
-def count_maps(fit: Fit) -> Figure:
+def count_maps(fit: Fit, name: str) -> Figure:
     """Observed, fitted and their difference, on the first, the peak and the last day."""
-    rows = fit.fitted[fit.fitted["compartment"] == mapped_compartment(fit)]
-    observed, fitted = (
-        rows.pivot(index="date", columns="region", values=name) for name in ("observed", "fitted")
-    )
-    peak = int(observed.sum(axis=1).argmax())
-    middle = peak if 0.1 < peak / len(observed) < 0.9 else len(observed) // 2
-    dates = observed.index[[0, middle, -1]]
-    error = (fitted - observed).loc[dates]
-    most, worst = max(observed.max(axis=None), 10.0), max(error.abs().max(axis=None), 10.0)
+    rows = fit.fitted[fit.fitted["compartment"] == name]
+    totals = rows.groupby("date")["observed"].sum()
+    peak = int(totals.argmax())
+    dates = totals.index[[0, peak if 0.1 < peak / len(totals) < 0.9 else len(totals) // 2, -1]]
+    observed, fitted = _on(rows, dates, ["observed", "fitted"])
+    error = fitted - observed
+    most, worst = max(10.0, observed.max(axis=None)), max(10.0, error.abs().max(axis=None))
     counts = SymLogNorm(1.0, vmin=0.0, vmax=most)
+    signs = SymLogNorm(10 ** np.floor(np.log10(worst) - 1), vmin=-worst, vmax=worst)
     layers = [
-        ("observed", observed, "viridis", counts),
-        ("fitted", fitted, "viridis", counts),
-        ("fitted - observed", error, "RdBu_r", SymLogNorm(worst / 30, vmin=-worst, vmax=worst)),
+        (f"observed {name}, persons", observed, "YlGnBu", counts),
+        (f"fitted {name}, persons", fitted, "YlGnBu", counts),
+        ("fitted \N{MINUS SIGN} observed", error, "RdBu_r", signs),
     ]
     return _grid(fit, dates, layers)
 
 
 def rate_maps(fit: Fit, name: str) -> Figure:
     """A rate and the width of its interval, on four days."""
-    rows = fit.rates[fit.rates["rate"] == name].replace(np.inf, np.nan)
-    value, lower, upper = (
-        rows.pivot(index="date", columns="region", values=column)
-        for column in ("value", "lower", "upper")
-    )
-    dates = value.index[(np.array([0.15, 0.4, 0.65, 0.9]) * (len(value) - 1)).round().astype(int)]
-    width = upper - lower
-    high, wide = (np.nanquantile(t.loc[dates].fillna(0), 0.97) or 1.0 for t in (value, width))
-    scale = (
-        ("RdBu_r", CenteredNorm(1.0, 1.0))
-        if name in ("r0", "Rt")
-        else ("viridis", Normalize(0, high))
-    )
-    layers = [(name, value, *scale), ("width of 90% interval", width, "Greys", Normalize(0, wide))]
+    rows, words = fit.rates[fit.rates["rate"] == name], Glossary(fit)
+    days = pd.DatetimeIndex(rows["date"].unique())
+    dates = days[(np.array([0.15, 0.4, 0.65, 0.9]) * (len(days) - 1)).round().astype(int)]
+    value, lower, upper = _on(rows, dates, ["value", "lower", "upper"])
+    width, label = upper - lower, ", ".join(filter(None, [words.spelt(name), words.unit(name)]))
+    scale = ("RdBu_r", LogNorm(0.25, 4.0)) if name in REPRODUCTION_NUMBERS else None
+    layers = [
+        (label, value, *(scale or ("YlGnBu", _linear(value, 0.97)))),
+        ("width of 90% interval", width, "Purples", _linear(width, 0.9)),
+    ]
     return _grid(fit, dates, layers)
+
+
+def _on(rows: pd.DataFrame, dates: pd.Index, columns: list[str]) -> list[pd.DataFrame]:
+    """Each column as a table of dates by regions."""
+    rows = rows[rows["date"].isin(dates) & (rows["region"] != "all")]
+    return [rows.pivot(index="date", columns="region", values=column) for column in columns]
+
+
+def _linear(table: pd.DataFrame, share: float) -> Normalize:
+    """A scale that holds `share` of the values, so that a few extremes do not flatten the rest."""
+    values = np.nan_to_num(table.to_numpy(), posinf=0.0, neginf=0.0)
+    return Normalize(min(values.min(), 0.0), np.quantile(values, share) or 1.0)
 
 
 def _grid(
@@ -67,32 +72,37 @@ def _grid(
     """A row of maps for each layer, and a column for each date."""
     assert fit.boundaries is not None
     west, south, east, north = fit.boundaries.total_bounds
-    height = np.clip(7.0 / len(dates) * (north - south) / (east - west), 1.0, 3.0) + 0.3
+    height = np.clip(7.0 / len(dates) * (north - south) / (east - west), 1.4, 3.0) + 0.15
     figure, axes = panels(len(dates) * len(layers), columns=len(dates), height=height)
-    outlines = [_outline(shape) for shape in fit.boundaries.geometry]
+    paths = [
+        Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+        for rings in outlines(fit.boundaries)
+    ]
     for row, (label, table, colours, scale) in zip(
         np.reshape(axes, (len(layers), -1)), layers, strict=True
     ):
-        for axis, date in zip(row, dates, strict=True):
-            values = table.loc[date].reindex(fit.boundaries.index).to_numpy(float)
-            drawn = _draw(axis, outlines, values, colours, scale)
+        shown = table.loc[dates].reindex(columns=fit.boundaries.index).to_numpy(float)
+        for axis, values in zip(row, shown.clip(scale.vmin, scale.vmax), strict=True):
+            drawn = _draw(axis, paths, values, colours, scale)
             axis.set(xlim=(west, east), ylim=(south, north), aspect="equal")
-            title(axis, f"{date:%Y-%m-%d}")
-        bar = figure.colorbar(drawn, ax=list(row), shrink=0.85, pad=0.01)
-        bar.set_label(label, fontsize=9)
+        beyond = "max" if (shown > scale.vmax).any() else "neither"
+        bar = figure.colorbar(drawn, ax=list(row), shrink=0.85, pad=0.01, extend=beyond)
+        if isinstance(scale, LogNorm) and scale.vmin < 1:
+            bar.set_ticks(np.geomspace(scale.vmin, scale.vmax, 5).tolist())
+        bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+        bar.ax.yaxis.set_minor_locator(NullLocator())
         bar.ax.tick_params(labelsize=8)
+        bar.set_label(label, fontsize=9, parse_math=False)
+    for axis, date in zip(axes, dates, strict=False):
+        title(axis, f"{date:%Y-%m-%d}")
     return figure
 
 
-def _draw(axis: Axes, outlines: list[Path], values: Any, colours: str, scale: Any) -> Any:
-    width = min(0.3, 25 / len(outlines))
-    regions = PathCollection(outlines, array=values, cmap=colours, norm=scale, ec="grey", lw=width)
+def _draw(axis: Axes, paths: list[Path], values: Any, colours: str, scale: Any) -> Any:
+    shades = colormaps[colours].with_extremes(bad="#bbbbbb")
+    width = min(0.3, 25 / len(paths))
+    regions = PathCollection(paths, array=values, cmap=shades, norm=scale, ec="grey", lw=width)
     regions.set_transform(axis.transData)
     axis.add_collection(regions, autolim=False)
     axis.set_axis_off()
     return regions
-
-
-def _outline(shape: Any) -> Path:
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
-    return Path.make_compound_path(*(Path(np.array(r.coords)[:, :2], closed=True) for r in rings))

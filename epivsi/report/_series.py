@@ -6,11 +6,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
+from epivsi.report._glossary import REPRODUCTION_NUMBERS, Glossary
 from epivsi.report._style import COLOURS, date_ticks, panels, title
 from epivsi.results import Fit
 
-REPRODUCTION_NUMBERS = ("r0", "Rt")
-_HIGHEST_SHOWN = 6.0  # r0 = beta/mu has no bound while nobody has recovered
+_HIGHEST_SHOWN = 5.0  # r0 = beta/mu has no bound while nobody has recovered
+
+
+def main_series(fit: Fit) -> str:
+    """The infected if they are observed, or else the first observed series but the susceptible."""
+    return min(fit.errors.index, key=lambda name: (name != "I", name == "S"))
 
 
 def counts_of(fit: Fit, region: str) -> pd.DataFrame:
@@ -19,58 +24,68 @@ def counts_of(fit: Fit, region: str) -> pd.DataFrame:
     if len(rows):
         return rows
     groups = fit.fitted.groupby(["compartment", "date"], sort=False)
-    return groups[["observed", "fitted"]].sum(min_count=1).reset_index()
+    return groups[["observed", "fitted"]].sum(min_count=1).reset_index().assign(region=region)
+
+
+def rates_of(fit: Fit, region: str) -> pd.DataFrame:
+    """One region's rows of `rates`, or the whole domain's if the regions share them."""
+    rows = fit.rates[fit.rates["region"] == region]
+    return rows if len(rows) else fit.rates[fit.rates["region"] == "all"]
+
+
+def shown_rates(rates: pd.DataFrame) -> list[str]:
+    """Those that are somewhere neither zero nor undefined."""
+    values = rates["value"].to_numpy()
+    shown = set(rates["rate"][np.isfinite(values) & (values != 0)].unique())
+    return [name for name in rates["rate"].unique() if name in shown]
 
 
 def fit_figure(fit: Fit, region: str = "all") -> Figure:
-    groups = counts_of(fit, region).groupby("compartment", sort=False)
+    groups, words = counts_of(fit, region).groupby("compartment", sort=False), Glossary(fit)
     figure, axes = panels(len(groups), height=2.2)
     for axis, (name, rows) in zip(axes, groups, strict=True):
-        axis.plot(rows["date"], rows["observed"], ".", ms=3, color="black", label="observed")
+        axis.plot(rows["date"], rows["observed"], ".", ms=2.5, color="black", label="observed")
         _curve(axis, rows, "fitted")
-        title(
-            axis, f"{name} (persons)" + ("" if rows["observed"].notna().any() else ", not observed")
-        )
-        if rows["fitted"].max() > 1000:
+        title(axis, words.title(str(name)) + ", not observed" * int(rows["observed"].isna().all()))
+        if np.ptp(axis.get_ylim()) > 10:
             axis.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        else:
+            axis.ticklabel_format(axis="y", style="plain", useOffset=False)
+    for axis in axes[::2]:
+        axis.set_ylabel("persons")
     axes[0].legend(frameon=False, fontsize=8)
     return figure
 
 
 def rates_figure(fit: Fit, region: str = "all") -> Figure:
-    own = region if (fit.rates["region"] == region).any() else "all"
-    groups = fit.rates[fit.rates["region"] == own].groupby("rate", sort=False)
-    shown = [(name, rows) for name, rows in groups if rows["value"].fillna(0).any()]
-    figure, axes = panels(len(shown), columns=3 if len(shown) > 4 else 2, height=2.2)
-    for axis, (name, rows) in zip(axes, shown, strict=True):
+    rates, words = rates_of(fit, region), Glossary(fit)
+    names = shown_rates(rates) or list(rates["rate"].iloc[:1])
+    figure, axes = panels(len(names), columns=3 if len(names) > 4 else 2, height=2.2)
+    for axis, name in zip(axes, names, strict=True):
+        rows = rates[rates["rate"] == name]
         _curve(axis, rows, "value")
-        title(axis, f"{name}{unit_of(fit, str(name))}")
+        title(axis, words.title(name))
+        axis.set_ylabel(words.unit(name))
         if name in REPRODUCTION_NUMBERS:
             axis.axhline(1.0, color="grey", lw=0.8, ls="--")
-        axis.set_ylim(*_limits(rows, _HIGHEST_SHOWN if name in REPRODUCTION_NUMBERS else np.inf))
+        axis.set_ylim(*_limits(rows, name in REPRODUCTION_NUMBERS))
     return figure
 
 
-def unit_of(fit: Fit, name: str) -> str:
-    if name in fit.summary.get("transport_rates", ()):
-        return " (km²/day)"
-    return " (per day)" if name in fit.active_rates else ""
-
-
 def _curve(axis: Axes, rows: pd.DataFrame, column: str) -> None:
-    finite = rows.replace(np.inf, 1e6)
-    axis.plot(rows["date"], finite[column], color=COLOURS[0], label="fitted")
+    axis.plot(rows["date"], rows[column], color=COLOURS[0], label="fitted")
     if "lower" in rows and rows["lower"].notna().any():
-        band = finite["lower"], finite["upper"]
+        band = rows["lower"], rows["upper"].replace(np.inf, 1e6)
         axis.fill_between(
             rows["date"], *band, color=COLOURS[0], alpha=0.2, lw=0, label="90% interval"
         )
     date_ticks(axis)
 
 
-def _limits(rows: pd.DataFrame, cap: float) -> tuple[float, float]:
+def _limits(rows: pd.DataFrame, ratio: bool) -> tuple[float, float]:
     """From zero, and not stretched by a band that flares at the window's ends."""
-    values = rows["value"].fillna(0).clip(-cap, cap)
-    band = rows["upper"].fillna(values).clip(upper=min(cap, 2 * values.abs().max())).max()
-    top = max(band, values.max(), np.median(values), 1.1 if np.isfinite(cap) else 1e-12)
-    return min(1.05 * values.min(), 0.0), 1.05 * top
+    values = rows["value"].where(np.isfinite(rows["value"]), 0.0)
+    top = max(values.max(), rows["upper"].fillna(0).clip(upper=2 * values.abs().max()).max())
+    if ratio:
+        top = np.clip(top, 1.2, max(_HIGHEST_SHOWN, 2 * values.median()))
+    return min(1.05 * values.min(), 0.0), 1.05 * top or 1.0

@@ -1,9 +1,11 @@
 """One look for every figure, safe for colour-blind readers."""
 
+import io
 from typing import Any
 
 import numpy as np
 from matplotlib import dates as mdates
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -11,11 +13,13 @@ from matplotlib.figure import Figure
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
-def panels(count: int, columns: int = 2, height: float = 2.5) -> tuple[Figure, list[Axes]]:
-    """A page-wide figure of `count` panels, each `height` inches high. It needs no pyplot."""
+def panels(
+    count: int, columns: int = 2, height: float = 2.5, width: float = 8.0
+) -> tuple[Figure, list[Axes]]:
+    """A figure `width` inches wide, of `count` panels each `height` high. It needs no pyplot."""
     columns = max(min(columns, count), 1)
     rows = max(-(-count // columns), 1)
-    figure = _Figure(figsize=(8.0, height * rows), layout="constrained")
+    figure = _Figure(figsize=(width, height * rows), layout="constrained")
     axes = list(np.ravel(figure.subplots(rows, columns, squeeze=False)))
     for spare in axes[count:]:
         spare.remove()
@@ -39,10 +43,23 @@ def date_ticks(axis: Axes) -> None:
     axis.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, show_offset=False))
 
 
+def png(figure: Figure, dpi: int = 150) -> bytes:
+    buffer, engine = io.BytesIO(), figure.get_layout_engine()
+    # Left to itself, savefig lays out and draws twice, which is most of a report's time.
+    if engine is not None:
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(buffer, format="png", dpi=dpi)
+    figure.set_layout_engine(engine)
+    return buffer.getvalue()
+
+
 class _Figure(Figure):
-    """Shows itself in a notebook even if pyplot was never imported."""
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Embed TrueType fonts: many journals refuse Matplotlib's default, Type 3."""
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
 
-    def _repr_png_(self) -> Any:
-        from epivsi.report._page import png
-
+    def _repr_png_(self) -> bytes:
+        """Show in a notebook even if pyplot was never imported."""
         return png(self, dpi=100)

@@ -99,11 +99,14 @@ class Fit:
         changes = [changes] if isinstance(changes, Change) else list(changes)
         return self._runnable().simulate(days, changes)
 
-    def plot(self, kind: str = "fit", region: str = "all") -> "Figure":
-        """One of the report's figures: "fit", "rates", "path", "maps" or "rate_maps"."""
+    def plot(self, kind: str = "fit", region: str = "all", *, name: str | None = None) -> "Figure":
+        """One of the report's figures: "fit", "rates", "path", "maps" or "rate_maps".
+
+        `region`, an id or a name, is for the first two. `name` is the series or rate to map.
+        """
         from epivsi.report import plot_fit
 
-        return plot_fit(self, kind, region)
+        return plot_fit(self, kind, region, name)
 
     def save(self, folder: Path | str, *, overwrite: bool = False) -> None:
         """Collective: write the output folder, report included."""
@@ -140,6 +143,11 @@ class Fit:
         from epivsi.report import describe_fit
 
         return describe_fit(self)
+
+    def _repr_html_(self) -> str:
+        from epivsi.report import fit_brief
+
+        return fit_brief(self).fragment()
 
     def _runnable(self) -> Simulator:
         if self._simulator is None:

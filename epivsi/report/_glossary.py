@@ -1,0 +1,86 @@
+"""What a fit's compartments and rates mean, in everyday words."""
+
+import re
+
+from epivsi.models import SEIRD, SIR, SIRD
+from epivsi.report._mathml import symbol
+from epivsi.results import Fit
+
+REPRODUCTION_NUMBERS = {"Rt": "reproduction number", "r0": "transmission over recovery"}
+_PEOPLE = {"S": "susceptible", "E": "exposed", "I": "infected", "R": "recovered", "D": "dead"}
+_SERIES = {**_PEOPLE, "I": "active cases", "D": "deaths"}
+_FLOWS = {
+    ("S", "I"): "transmission",
+    ("S", "E"): "transmission",
+    ("E", "I"): "onset",
+    ("I", "R"): "recovery",
+    ("I", "D"): "death",
+    ("R", "S"): "loss of immunity",
+}
+_DECLARED = {model.name: model.equations() for model in (SIR, SIRD, SEIRD)}
+
+
+class Glossary:
+    """A rate means what it does in the equations, whatever it is called: `mu` may be death.
+
+    With `greek`, names are spelt with Greek letters; without, as they are typed.
+    """
+
+    def __init__(self, fit: Fit, greek: bool = True) -> None:
+        self._fit, self.spelt = fit, symbol if greek else str
+        sides = _right_sides(fit.equations)
+        self.compartments = list(sides)
+        self._epidemic = {"S", "I"} <= set(sides)
+        # An eliminated rate is in no fitted equation, but a built-in model still declares it.
+        declared = _right_sides(_DECLARED.get(fit.summary.get("model", ""), []))
+        self._sides = [sides, declared] if self._epidemic else []
+
+    def meaning(self, rate: str) -> str:
+        """Empty if there is no everyday word for it."""
+        name = re.escape(rate)
+        for sides in self._sides:
+            moved, sources, targets = (
+                [compartment for compartment, side in sides.items() if re.search(pattern, side)]
+                for pattern in (rf"div\({name} grad", rf"- {name}\b", rf"(^|\+ ){name}\b")
+            )
+            if len(moved) == 1:
+                return f"movement of the {_PEOPLE[moved[0]]}" if moved[0] in _PEOPLE else ""
+            if len(sources) == len(targets) == 1:
+                return _FLOWS.get((sources[0], targets[0]), "")
+            if moved or sources or targets:
+                return ""
+        if rate == "r0" and self._fit.summary.get("derived", {}).get(rate) != SIRD.derived[rate]:
+            return ""
+        return REPRODUCTION_NUMBERS.get(rate, "")
+
+    def rate(self, name: str) -> str:
+        """As in "transmission (β)"."""
+        return _glossed(self.meaning(name), self.spelt(name))
+
+    def series(self, name: str) -> str:
+        """As in "active cases (I)"."""
+        meaning = _SERIES.get(name, "") if self._epidemic else ""
+        removed = meaning == "recovered" and "D" not in self.compartments
+        return _glossed("removed" if removed else meaning, name)
+
+    def title(self, name: str) -> str:
+        """A rate or a series, to start a line. A bare symbol keeps its case."""
+        text = self.series(name) if name in self.compartments else self.rate(name)
+        return text[0].upper() + text[1:] if text.endswith(")") else text
+
+    def unit(self, rate: str) -> str:
+        summary = self._fit.summary
+        if rate in summary.get("transport_rates", ()):
+            diffusion = any(f"div({rate} grad" in line for line in self._fit.equations)
+            return "km²/day" if diffusion or self.meaning(rate) else ""
+        rates = (*self._fit.active_rates, *summary.get("evidence", ()))
+        return "per day" if rate in rates else ""
+
+
+def _right_sides(equations: list[str]) -> dict[str, str]:
+    matches = (re.fullmatch(r"d(\w+)/dt = (.*)", line) for line in equations)
+    return {match[1]: match[2] for match in matches if match}
+
+
+def _glossed(meaning: str, name: str) -> str:
+    return f"{meaning} ({name})" if meaning else name

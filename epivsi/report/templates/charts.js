@@ -1,0 +1,123 @@
+// A quantity against time, drawn at the screen's own size so that its text stays legible.
+
+class ChartView {
+  constructor(chart, height, onDay) {
+    Object.assign(this, { chart, height });
+    this.plot = svg("svg", { height, role: "img", "aria-label": `${chart.title} against time` });
+    this.unit = html("small", {});
+    this.reading = html("div", { class: "reading" });
+    const title = html("h3", {}, chart.title, " ", this.unit);
+    this.node = html("div", { class: "chart" }, title, this.reading, this.plot);
+    const drag = (event) =>
+      event.buttons && onDay(this.dayAt(event.clientX - this.plot.getBoundingClientRect().left));
+    this.plot.onpointerdown = this.plot.onpointermove = drag;
+  }
+
+  draw(region) {
+    const { chart } = this, series = (this.series = seriesOf(chart, region)), { days } = series;
+    const shared = region !== WHOLE && !series.own ? "whole area" : "";
+    this.unit.textContent = [chart.unit, shared].filter(Boolean).join(", ");
+    const [low, high] = limits(chart, series), ticks = roundTicks(low, high, 4);
+    const labels = ticks.map((tick) => numberText(tick, 6));
+    const left = 8 + 7 * Math.max(4, ...labels.map((label) => label.length));
+    const right = this.plot.getBoundingClientRect().width - 6, top = 6, bottom = this.height - 20;
+    const first = days[0] ?? 0, span = days.at(-1) - first || 1;
+    const x = (day) => +(left + ((day - first) / span) * (right - left)).toFixed(1);
+    const share = (value) => Math.min(Math.max((value - low) / (high - low), -5), 5);
+    const y = (value) => +(bottom - share(value) * (bottom - top)).toFixed(1);
+    const across = (value, kind) => svg("path", { class: kind, d: `M${left} ${y(value)}H${right}` });
+    const curves = curvesOf(series, x, y), view = { width: right + 6, height: bottom + 3 };
+    Object.assign(this, { x, dayAt: (at) => first + ((at - left) / (right - left)) * span });
+    this.cursor = svg("line", { class: "cursor", y1: top, y2: bottom });
+    this.plot.replaceChildren(
+      ...ticks.map((tick) => across(tick, "grid")),
+      ...ticks.map((tick, i) => svg("text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, labels[i])),
+      ...dateTicks(first, first + span, (right - left) / 48)
+        .filter(([day]) => x(day) < right - 12)
+        .map(([day, text]) => svg("text", { x: x(day), y: bottom + 15, "text-anchor": "middle" }, text)),
+      svg("svg", view, curves, chart.threshold === null ? [] : across(chart.threshold, "threshold")),
+      this.cursor,
+    );
+  }
+
+  point(day) {
+    const { chart, series } = this, i = series.days.indexOf(day), parts = [];
+    const at = (name) => series[name]?.[i] ?? NaN;
+    if (!Number.isNaN(at("observed"))) parts.push(`observed ${amountText(chart, at("observed"))}`);
+    if (!Number.isNaN(at("value")) || (i >= 0 && !series.observed)) {
+      const amount = amountText(chart, at("value")) + intervalText(chart, at("lower"), at("upper"));
+      parts.push(series.observed ? `${chart.line} ${amount}` : amount);
+    }
+    this.reading.textContent = parts.join(", ") || "nothing on this date";
+    filled(this.cursor, { x1: this.x(day), x2: this.x(day), visibility: i < 0 ? "hidden" : "visible" }, []);
+  }
+}
+
+// From zero, and not stretched by a band that flares or by a ratio whose divisor nears zero.
+function limits(chart, series) {
+  const values = sortedFinite(series.value, series.observed);
+  const least = quantile(values, 0), most = quantile(values, 1);
+  const counted = chart.unit === "persons", reach = counted ? Math.max(5 * most, 20) : 2 * most;
+  let high = Math.max(most, Math.min(quantile(sortedFinite(series.upper), 1), reach));
+  if (chart.threshold !== null) {
+    const cap = Math.max(5 * chart.threshold, 2 * quantile(values, 0.5));
+    high = Math.max(Math.min(high, cap), 1.2 * chart.threshold);
+  }
+  const low = counted && least > 0.7 * most ? least - 0.05 * (high - least) : Math.min(least, 0);
+  return [low, low + (Math.max(1.04 * (high - low), counted ? 2 : 0) || 1)];
+}
+
+function curvesOf(series, x, y) {
+  const { days } = series, point = (name) => (i) => `${x(days[i])} ${y(series[name][i])}`;
+  const runs = (known) => {
+    const found = [];
+    days.forEach((_, i) => known(i) && (i && known(i - 1) ? found.at(-1).push(i) : found.push([i])));
+    return found;
+  };
+  const finite = (name) => runs((i) => Number.isFinite(series[name]?.[i]));
+  const band = (lower, upper) =>
+    runs((i) => series[lower]?.[i] <= series[upper]?.[i]).map((run) =>
+      run.length === 1
+        ? `M${point(lower)(run[0])}h-5V${y(series[upper][run[0]])}h10V${y(series[lower][run[0]])}z`
+        : `M${run.map(point(lower)).join("L")}L${run.reverse().map(point(upper)).join("L")}z`,
+    );
+  const line = finite("value").map((run) => `M${run.map(point("value")).join("L")}${run.length > 1 ? "" : "h-5h10"}`);
+  const dots = finite("observed").flat().map((i) => `M${point("observed")(i)}h0`);
+  return [
+    svg("path", { class: "band", d: band("lower", "upper").join("") }),
+    svg("path", { class: "band", d: band("inner_lower", "inner_upper").join("") }),
+    svg("path", { class: "line", d: line.join("") }),
+    svg("path", { class: "dots", d: dots.join(""), "stroke-width": days.length > 50 ? 2 : 4 }),
+  ];
+}
+
+// The starts of months or, in a short window, weekly dates.
+function dateTicks(first, last, room) {
+  const days = Array.from({ length: last - first + 1 }, (_, i) => first + i);
+  const starts = days.filter((day) => dateParts(day).date === 1);
+  if (starts.length < 3) {
+    const step = 7 * Math.ceil(days.length / 7 / room);
+    return days.filter((_, i) => i % step === 0).map((day) => [day, dateText(day).slice(0, -5)]);
+  }
+  const every = [1, 2, 3, 4, 6].find((n) => starts.length / n <= room) ?? 12 * Math.ceil(starts.length / 12 / room);
+  const month = (date) => 12 * date.getUTCFullYear() + date.getUTCMonth();
+  return starts
+    .filter((day) => month(new Date(day * MS_A_DAY)) % every === 0)
+    .map((day) => [day, dateParts(day).month.replace("Jan", dateParts(day).year)]);
+}
+
+// A group's heading, with the key to its charts' marks.
+function groupKey(charts) {
+  const has = (name) => charts.some((chart) => (chart.whole ?? chart.parts)?.columns[name]);
+  const entry = (kind, d, text) =>
+    html("span", {}, svg("svg", {}, svg("path", { class: kind, d, "stroke-width": 3 })), text);
+  const [{ group, line, band }] = charts;
+  return html(
+    "div",
+    { class: "group" },
+    html("strong", {}, group),
+    has("observed") ? entry("dots", "M4 5h0M10 5h0M16 5h0", "observed") : [],
+    entry("line", "M1 5h18", line),
+    has("lower") ? entry("band", "M0 0h20v10h-20z", band + (has("inner_lower") ? "; darker, 50%" : "")) : [],
+  );
+}
