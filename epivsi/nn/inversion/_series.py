@@ -58,10 +58,11 @@ class Series:
 
 
 def _dispersion(cumulative: Array) -> Array:
-    """From high differences of weekly sums, which drop both the trend and the weekday pattern."""
-    weekly = (cumulative[7:] - cumulative[:-7]).clip(0.0)
+    """From high differences of log weekly sums, which drop the trend and the weekday pattern."""
+    weekly = (cumulative[7:] - cumulative[:-7]).clip(0.0) + 0.5
     order = min((len(weekly) - 1) // 7, 4)
     weights = np.array([comb(order, j) for j in range(order + 1)])
     weeks = np.stack([weekly[7 * j : len(weekly) - 7 * (order - j)] for j in range(order + 1)], -1)
-    rough, mean = weeks @ (weights * (-1) ** np.arange(order + 1)), weeks @ weights**2
-    return np.maximum(np.median(rough**2 / mean.clip(1.0), axis=0) / _MEDIAN_CHI2, 1.0)
+    rough = np.log(weeks) @ (weights * (-1) ** np.arange(order + 1))
+    poisson = 1 / weeks @ weights**2
+    return np.maximum(np.median(rough**2 / poisson, axis=0) / _MEDIAN_CHI2, 1.0)

@@ -92,4 +92,5 @@ def band_table(
 ) -> pd.DataFrame:
     """Each region's `bands` as the table `date, region, <key>, value, lower, upper`."""
     columns = dict(zip(("value", "lower", "upper"), np.stack(found, axis=2), strict=True))
-    return long_table(pd.date_range(start, periods=found[0].shape[1]), regions, key, names, columns)
+    dates = pd.date_range(start, periods=found[0].shape[1], unit="s")
+    return long_table(dates, regions, key, names, columns)

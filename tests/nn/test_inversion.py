@@ -1,0 +1,140 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import solve_ivp
+
+from epivsi.errors import InputError
+from epivsi.nn.inversion import fit_network, load_simulator
+from epivsi.nn.inversion._series import _dispersion
+from epivsi.regions import load_outbreak
+from epivsi.results import Change, Fit
+
+SAMPLE = Path(__file__).parents[1] / "samples" / "network-v1"
+DAYS, POPULATION = 70, 2e6
+INNER = np.arange(10, DAYS - 10)
+
+
+def true_rates(t):
+    return {
+        "beta": 0.13 - 0.06 * np.tanh((t - 25) / 14),
+        "mu": 0.07 + 0.02 * np.tanh((t - 25) / 14),
+        "alpha": 0.01 + 0 * t,
+    }
+
+
+def true_counts(days):
+    """Cases, recoveries and deaths. A tenth fall ill, so S/N matters to beta."""
+
+    def slope(t, c):
+        rates = np.array(list(true_rates(t).values()))
+        return rates * (c[0] - c[1] - c[2]) * [1 - c[0] / POPULATION, 1, 1]
+
+    return solve_ivp(slope, (0, days), [8e3, 0, 0], t_eval=np.arange(days), rtol=1e-9).y.T
+
+
+def simulated(days=DAYS, quiet_region=False):
+    table = pd.DataFrame(true_counts(days).round(), columns=["cases", "recovered", "deaths"])
+    dates = pd.date_range("2020-03-01", periods=days)
+    tables = {"busy": table} | ({"quiet": 0 * table} if quiet_region else {})
+    counts = pd.concat(own.assign(date=dates, region=name) for name, own in tables.items())
+    sizes = {"busy": POPULATION, "quiet": 1.0}
+    return load_outbreak(counts, population={name: sizes[name] for name in tables})
+
+
+def wide(table, key, column="value", region="all"):
+    return table[table["region"] == region].pivot(index="date", columns=key, values=column)
+
+
+@pytest.fixture(scope="module")
+def dnn():
+    return fit_network(simulated(quiet_region=True))
+
+
+@pytest.fixture(scope="module")
+def bnn():
+    return fit_network(simulated(), bayesian=True)
+
+
+@pytest.mark.parametrize("network", ["dnn", "bnn"])
+def test_time_varying_rates_are_recovered(network, request):
+    fit = request.getfixturevalue(network)
+    rates, truth = wide(fit.rates, "rate").iloc[INNER], true_rates(INNER)
+    for name, values in (truth | {"r0": truth["beta"] / truth["mu"]}).items():
+        np.testing.assert_allclose(rates[name], values, rtol=0.1)
+    assert (rates["gamma"] == 0).all()
+    assert fit.converged
+
+
+def test_bands_hold_the_truth_and_only_the_bnn_has_them(dnn, bnn):
+    lower, upper = (wide(bnn.rates, "rate", side).iloc[INNER] for side in ("lower", "upper"))
+    for name, truth in true_rates(INNER).items():
+        assert ((lower[name] < truth) & (truth < upper[name])).mean() > 0.6
+        assert ((upper[name] - lower[name]) / truth).max() < 0.4
+    assert dnn.rates["lower"].isna().all()
+
+
+def test_the_prediction_follows_the_outbreak(dnn):
+    run = wide(dnn.simulate(30), "compartment")
+    cases, recovered, deaths = true_counts(DAYS + 30)[-1]
+    assert run["I"].iloc[-1] == pytest.approx(cases - recovered - deaths, rel=0.25)
+    assert run["R"].iloc[-1] == pytest.approx(recovered, rel=0.05)
+    np.testing.assert_allclose(run.sum(axis=1), POPULATION + 1)
+    with pytest.raises(InputError, match="no mechanisms"):
+        dnn.simulate(5, Change("beta", 0.5))
+
+
+def test_a_region_without_cases_is_finite_and_flagged(dnn):
+    assert np.isfinite(dnn.rates["value"]).all()
+    assert any("quiet" in line for line in dnn.summary["caveats"])
+
+
+def test_dispersion_is_not_inflated_by_a_steep_outbreak():
+    means = 3000 * np.exp(-(((np.arange(100) - 40) / 22) ** 2))
+    events = 4 * np.random.default_rng(0).poisson(means[:, None] / 4, (100, 200))
+    assert np.median(_dispersion(events.cumsum(axis=0))) == pytest.approx(4, rel=0.25)
+
+
+def test_the_seed_alone_decides_the_result():
+    def beta(outbreak, seed, region):
+        fit = fit_network(outbreak, bayesian=True, epochs=1, seed=seed)
+        assert not fit.converged
+        return wide(fit.rates, "rate", region=region)["beta"]
+
+    alone = beta(simulated(), 1, "all")
+    assert alone.equals(beta(simulated(quiet_region=True), 1, "busy"))
+    assert not alone.equals(beta(simulated(), 2, "all"))
+
+
+@pytest.mark.parametrize("bayesian", [False, True])
+def test_the_papers_network_learns_the_counts(bayesian):
+    fit = fit_network(simulated(20), bayesian=bayesian, preset="paper", epochs=10_000)
+    assert fit.errors["total_rmse_over_range"].max() < 0.1
+    assert wide(fit.rates, "rate")["mu"].iloc[10] == pytest.approx(true_rates(10)["mu"], rel=0.3)
+    assert len(wide(fit.simulate(30), "compartment")) == 50
+
+
+def test_a_saved_fit_predicts_the_same(bnn, tmp_path):
+    bnn.save(tmp_path / "fit")
+    pd.testing.assert_frame_equal(Fit.load(tmp_path / "fit").simulate(10), bnn.simulate(10))
+
+
+def test_the_first_format_opens_and_damage_is_explained(tmp_path):
+    run = wide(load_simulator(SAMPLE).simulate(0, []), "compartment")
+    assert run["R"].iloc[40] == pytest.approx(true_counts(DAYS)[40, 1], rel=0.03)
+    shutil.copytree(SAMPLE, tmp_path / "cut")
+    file = tmp_path / "cut" / "networks.npz"
+    file.write_bytes(file.read_bytes()[:500])
+    with pytest.raises(InputError, match=r"networks\.npz"):
+        load_simulator(file.parent)
+
+
+@pytest.mark.parametrize(
+    ("days", "options", "message"),
+    [(10, {}, "needs 15"), (20, {"preset": "x"}, "no preset"), (20, {"epochs": 0}, "one epoch")],
+)
+def test_bad_input_is_explained(days, options, message):
+    with pytest.raises(InputError, match=message):
+        fit_network(simulated(days), **options)

@@ -1,0 +1,22 @@
+import pytest
+
+from epivsi.errors import InputError
+from epivsi.results import read_summary
+from epivsi.studies import michigan_networks
+
+
+def test_the_quick_study(real_data, tmp_path):
+    michigan_networks.run(real_data, tmp_path, quick=True)
+    summary = read_summary(tmp_path)
+    assert "quick" in summary["findings"][0]
+    for network in ("DNN, default", "BNN, default"):
+        fits = {fit["region"]: fit for fit in summary["fits"] if fit["network"] == network}
+        assert len(fits) == 9
+        assert abs(fits["all"]["r0_below_1_from_day"] - 30) <= 7
+    scored = {(row["network"], row["count"]) for row in summary["prediction"] if row["actual"] > 0}
+    assert len(scored) == 5 * 3
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(InputError, match="Cases_by_County_and_Date"):
+        michigan_networks.run(tmp_path, tmp_path)
