@@ -27,7 +27,7 @@ dist: setup
 
 # Keeps the pins that still fit pyproject.toml; add UPGRADE=--upgrade to take the newest.
 constraints: setup
-	printf 'uv\nhatchling\neditables\n' | $(BIN)/uv pip compile --quiet pyproject.toml - $(UPGRADE) \
+	printf 'uv\neditables\n' | $(BIN)/uv pip compile --quiet pyproject.toml - $(UPGRADE) \
 		--all-extras --no-annotate --custom-compile-command 'make constraints' -o constraints.txt
 
 bench-gradient:
