@@ -93,11 +93,7 @@ def caveats(fit: Fit, words: Glossary) -> list[str]:
             + ", so movement may be standing in for local differences" * bool(moving)
             + ". To let the rates vary by place, fit with --rates field."
         )
-    lines += [
-        f"{words.title(name)} is assumed, not inferred: the data do not report it."
-        for name in summary.get("assumed_rates", [])
-    ]
-    lines += _reporting(fit) + _doubts(fit, words)
+    lines += _assumptions(fit, words) + _reporting(fit) + _doubts(fit, words)
     lines += [
         "The data hardly tell {} from {}: a change of one can mimic the other.".format(
             *map(words.rate, pair["rates"])
@@ -108,14 +104,29 @@ def caveats(fit: Fit, words: Glossary) -> list[str]:
     return lines + summary.get("caveats", [])
 
 
+def _assumptions(fit: Fit, words: Glossary) -> list[str]:
+    assumed, curves = fit.summary.get("assumed_rates", []), fit.summary.get("curves", {})
+    lines = [
+        f"{words.title(name)} is assumed, not inferred: the data do not report it."
+        for name in assumed
+    ]
+    fixed = [name for name in curves if curves[name].endswith("(fixed)") and name not in assumed]
+    if fixed:
+        lines.append(
+            f"The model takes {joined(map(words.rate, fixed))} as known exactly, so the other "
+            "rates are less certain than their intervals say."
+        )
+    return lines
+
+
 def _reporting(fit: Fit) -> list[str]:
     """Where the way of counting, and not the disease, shapes the rates."""
     rates, lines = rates_of(fit, "all"), []
     if days := (rates.loc[rates["rate"] == "Rt", "value"] > _IMPLAUSIBLE_RT).sum():
         lines.append(
             f"Rt is above {_IMPLAUSIBLE_RT} on {days} day{'s' * int(days > 1)}, when the model has "
-            "hardly anyone recovering. Late reports of recoveries do that, and they also make an "
-            "outbreak seem to turn later than it did."
+            "hardly anyone recovering. Late reports of recoveries can do that, and would also make "
+            "the outbreak seem to turn later than it did."
         )
     repairs = fit.summary.get("repairs", [])
     if any(repair["kind"] == "shared" and "recoveries" in repair["message"] for repair in repairs):

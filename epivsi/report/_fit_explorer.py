@@ -19,7 +19,7 @@ def explore_fit(page: Page, fit: Fit, words: Glossary) -> None:
         list(counts.rename(columns={"fitted": "value"}).groupby("compartment", sort=False))
     )
     charts = [
-        Chart(words.title(name), series[name], group="Counts")
+        Chart(words.panel(name), series[name], group="Counts")
         for name in sorted(series, key=lambda name: (name != main, name == "S"))
     ]
     rates = fit.rates.groupby("rate")

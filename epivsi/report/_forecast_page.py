@@ -66,8 +66,9 @@ def forecast_brief(forecast: Forecast) -> Page:
 
 
 def _opening(forecast: Forecast) -> Page:
-    titles = [outlook(forecast)] if forecast.scores is None else []
-    page = Page(*titles, _headline(forecast), simulated=forecast.summary["simulated"])
+    subject = _headline(forecast)
+    title, subtitle = (outlook(forecast), subject) if forecast.scores is None else (subject, "")
+    page = Page(title, subtitle, simulated=forecast.summary["simulated"])
     return page.bullets(_verdicts(forecast)).caveats(_caveats(forecast))
 
 

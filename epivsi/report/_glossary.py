@@ -66,7 +66,12 @@ class Glossary:
     def title(self, name: str) -> str:
         """A rate or a series, to start a line. A bare symbol keeps its case."""
         text = self.series(name) if name in self.compartments else self.rate(name)
-        return text[0].upper() + text[1:] if text.endswith(")") else text
+        worded = text.startswith(("cases", "deaths", "recovered")) or text.endswith(")")
+        return text[0].upper() + text[1:] if worded else text
+
+    def panel(self, series: str) -> str:
+        """A series' title, which says if only the model knows it."""
+        return self.title(series) + ", not observed" * (series not in self._fit.errors.index)
 
     def unit(self, rate: str) -> str:
         summary = self._fit.summary

@@ -1,6 +1,7 @@
 """Still maps of counts and rates by region."""
 
 from collections.abc import Sequence
+from itertools import batched
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from epivsi.report._outlines import outlines
 from epivsi.report._style import panels, title
 from epivsi.report._wording import number
 from epivsi.results import Fit
+
+_RATIOS = (0.25, 0.5, 1.0, 2.0, 4.0)  # a reproduction number's scale
 
 
 def count_maps(fit: Fit, name: str) -> Figure:
@@ -46,7 +49,7 @@ def rate_maps(fit: Fit, name: str) -> Figure:
     dates = days[(np.array([0.15, 0.4, 0.65, 0.9]) * (len(days) - 1)).round().astype(int)]
     value, lower, upper = _on(rows, dates, ["value", "lower", "upper"])
     width, label = upper - lower, ", ".join(filter(None, [words.spelt(name), words.unit(name)]))
-    scale = ("RdBu_r", LogNorm(0.25, 4.0)) if name in REPRODUCTION_NUMBERS else None
+    scale = ("RdBu_r", LogNorm(_RATIOS[0], _RATIOS[-1])) if name in REPRODUCTION_NUMBERS else None
     layers = [
         (label, value, *(scale or ("YlGnBu", _linear(value, 0.97)))),
         ("width of 90% interval", width, "Purples", _linear(width, 0.9)),
@@ -78,17 +81,15 @@ def _grid(
         Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
         for rings in outlines(fit.boundaries)
     ]
-    for row, (label, table, colours, scale) in zip(
-        np.reshape(axes, (len(layers), -1)), layers, strict=True
-    ):
+    for row, (label, table, colours, scale) in zip(batched(axes, len(dates)), layers, strict=True):
         shown = table.loc[dates].reindex(columns=fit.boundaries.index).to_numpy(float)
         for axis, values in zip(row, shown.clip(scale.vmin, scale.vmax), strict=True):
             drawn = _draw(axis, paths, values, colours, scale)
             axis.set(xlim=(west, east), ylim=(south, north), aspect="equal")
         beyond = "max" if (shown > scale.vmax).any() else "neither"
         bar = figure.colorbar(drawn, ax=list(row), shrink=0.85, pad=0.01, extend=beyond)
-        if isinstance(scale, LogNorm) and scale.vmin < 1:
-            bar.set_ticks(np.geomspace(scale.vmin, scale.vmax, 5).tolist())
+        if (scale.vmin, scale.vmax) == (_RATIOS[0], _RATIOS[-1]):
+            bar.set_ticks(_RATIOS)
         bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
         bar.ax.yaxis.set_minor_locator(NullLocator())
         bar.ax.tick_params(labelsize=8)

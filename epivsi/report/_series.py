@@ -14,8 +14,8 @@ _HIGHEST_SHOWN = 5.0  # r0 = beta/mu has no bound while nobody has recovered
 
 
 def main_series(fit: Fit) -> str:
-    """The infected if they are observed, or else the first observed series but the susceptible."""
-    return min(fit.errors.index, key=lambda name: (name != "I", name == "S"))
+    """The observed series that says most about the outbreak's size."""
+    return min(fit.errors.index, key=lambda name: (name != "I", name != "cases", name == "S"))
 
 
 def counts_of(fit: Fit, region: str) -> pd.DataFrame:
@@ -46,7 +46,7 @@ def fit_figure(fit: Fit, region: str = "all") -> Figure:
     for axis, (name, rows) in zip(axes, groups, strict=True):
         axis.plot(rows["date"], rows["observed"], ".", ms=2.5, color="black", label="observed")
         _curve(axis, rows, "fitted")
-        title(axis, words.title(str(name)) + ", not observed" * int(rows["observed"].isna().all()))
+        title(axis, words.panel(str(name)))
         if np.ptp(axis.get_ylim()) > 10:
             axis.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         else:

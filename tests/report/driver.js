@@ -23,7 +23,7 @@ onload = () => {
   };
   const chosen = () => one(".region").selectedOptions[0].text;
   const readings = () =>
-    Object.fromEntries(all(".chart").map((chart) => [chart.firstChild.firstChild.data, chart.children[1].textContent]));
+    Object.fromEntries(all(".chart").map((chart) => [chart.firstChild.firstChild.data, chart.children[1].textContent.replace("\n", ", ")]));
   const colours = () => all(".regions path").map((path) => path.getAttribute("fill"));
   let result = null;
   try {

@@ -67,6 +67,18 @@ def test_the_map_shows_each_view_on_the_sliders_date(browse, page):
     assert late[2] > late[0], "decline is blue"
 
 
+def test_play_runs_from_the_start_to_the_end(browse, page):
+    steps = """
+        let tick, dates = new Set();
+        view.setInterval = (step) => (tick = step);
+        one(".play").click();
+        for (let i = 0; i < 99 && one(".play").textContent === "Pause"; i++, tick())
+            dates.add(one(".time output").textContent);
+        return [dates.size, one(".play").textContent];
+    """
+    assert browse(page, steps) == [40, "Play"]
+
+
 def test_regions_without_a_map_and_undefined_ratios(browse):
     fit = made_up_fit(regions=2, method="ode", field_rates=[], elimination={})
     fit.boundaries = None

@@ -49,6 +49,13 @@ def test_no_empty_columns_and_no_infinities():
     assert "resampled counts keep loss of immunity (gamma) in 70%" in text
 
 
+def test_what_was_not_inferred_is_said():
+    curves = {"beta": "0.2", "mu": "0.1 (fixed)", "alpha": "0.01 (fixed)"}
+    text = " ".join(str(made_up_fit(curves=curves, assumed_rates=["mu"])).split())
+    assert "Recovery (mu) is assumed, not inferred" in text
+    assert "takes death (alpha) as known exactly" in text
+
+
 def test_a_rate_is_named_for_what_it_does():
     flows = [
         Flow("S", "I", "alpha", "S*I/N"),

@@ -5,7 +5,7 @@ class ChartView {
     Object.assign(this, { chart, height });
     this.plot = svg("svg", { height, role: "img", "aria-label": `${chart.title} against time` });
     this.unit = html("small", {});
-    this.reading = html("div", { class: "reading" });
+    this.reading = html("div", { class: (chart.whole ?? chart.parts)?.columns.observed ? "reading paired" : "reading" });
     const title = html("h3", {}, chart.title, " ", this.unit);
     this.node = html("div", { class: "chart" }, title, this.reading, this.plot);
     const drag = (event) =>
@@ -48,7 +48,7 @@ class ChartView {
       const amount = amountText(chart, at("value")) + intervalText(chart, at("lower"), at("upper"));
       parts.push(series.observed ? `${chart.line} ${amount}` : amount);
     }
-    this.reading.textContent = parts.join(", ") || "nothing on this date";
+    this.reading.textContent = parts.join("\n") || "nothing on this date";
     filled(this.cursor, { x1: this.x(day), x2: this.x(day), visibility: i < 0 ? "hidden" : "visible" }, []);
   }
 }
