@@ -124,8 +124,8 @@ def _trajectory(x: Any, t: Any, u: Any, x_dot: Any, *, like: Trajectory | None) 
     if isinstance(named, list | tuple) and all(isinstance(name, str) for name in named):
         u = numbers(frame, "x", named)
         frame = frame.drop(columns=list(named))
-    states = numbers(frame, "x", like and list(like.x))
-    controls = numbers(frame[[]] if u is None else u, "u", like and list(like.u))
+    states = numbers(frame, "x", list(like.x) if like else None)
+    controls = numbers(frame[[]] if u is None else u, "u", list(like.u) if like else None)
     targets = None if x_dot is None else _targets(x_dot, list(states), like)
     for role, part in {"t": times, "u": controls, "x_dot": targets}.items():
         if part is not None and len(part) != len(states):
