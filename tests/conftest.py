@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py  # noqa: F401  Tests import it directly, which fails after dolfinx.fem.petsc.
 import pytest
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

@@ -73,6 +73,9 @@ def _examine() -> Iterator[_Finding]:
             working.add(module)
         elif module == "gmsh" and ".so" in fault:
             remedy = _LIBRARIES
+        elif module in ("gmsh", "h5py") and "dolfinx" in working:
+            # The extra would overwrite a DOLFINx from conda, Spack or a cluster.
+            remedy = f"pip install {module}"
         yield _Finding(f"{module} {version}".strip(), purpose, fault, remedy)
     if "dolfinx" in working:
         yield from _toolchain()

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
+from epivsi._hdf5 import load_h5py
 from epivsi._types import Array
 from epivsi.meshes._triangulation import Triangulation
 
@@ -18,11 +19,9 @@ class XdmfWriter:
     """One mesh, alone or with nodal fields at a series of times."""
 
     def __init__(self, path: Path, mesh: Triangulation, information: str) -> None:
-        import h5py
-
         path.parent.mkdir(parents=True, exist_ok=True)
         self._path = path
-        self._heavy = h5py.File(path.with_suffix(".h5"), "w")
+        self._heavy = load_h5py().File(path.with_suffix(".h5"), "w")
         for name in ("points", "cells", "tags"):
             self._heavy[f"mesh/{name}"] = getattr(mesh, name)
         self._root = Element("Xdmf", Version="3.0")
@@ -105,8 +104,6 @@ def _kind(topology: Element) -> str:
 
 
 def _data(item: Any, path: Path) -> Array:
-    import h5py
-
     if item is None or not item.text:
         raise ValueError("its points or cells are missing")
     shape = [int(length) for length in item.attrib["Dimensions"].split()]
@@ -115,5 +112,5 @@ def _data(item: Any, path: Path) -> Array:
     name, _, key = item.text.strip().rpartition(":")
     if not (path.parent / name).is_file():
         raise ValueError(f"its data file {name} is not beside it")
-    with h5py.File(path.parent / name, "r") as heavy:
+    with load_h5py().File(path.parent / name, "r") as heavy:
         return np.asarray(heavy[key]).reshape(shape)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from epivsi._hdf5 import load_h5py
 from epivsi._parallel import launched_ranks
 from epivsi.errors import require
 
@@ -39,6 +40,7 @@ if launched_ranks() > 1:
     # Each rank would otherwise start a thread for every core.
     os.environ.setdefault("TF_NUM_INTRAOP_THREADS", "1")
     os.environ.setdefault("TF_NUM_INTEROP_THREADS", "1")
+load_h5py()  # TensorFlow imports it.
 with quietly():
     import tensorflow as tf
 if os.environ["TF_CPP_MIN_LOG_LEVEL"] != "0":
