@@ -33,3 +33,7 @@ constraints: setup
 bench-gradient:
 	@sh scripts/setup.sh pde peers
 	@$(ONE_THREAD) $(BIN)/python benchmarks/gradient.py
+
+bench:
+	@sh scripts/setup.sh all,dev peers
+	$(ONE_THREAD) $(BIN)/python benchmarks/run_all.py

@@ -40,7 +40,7 @@ def main() -> None:
     parser.add_argument("--size", type=float, default=7.5)
     flags, comm = parser.parse_args(), world()
     logging.basicConfig(level=logging.WARNING, format="%(relativeCreated)7.0f ms  %(message)s")
-    logging.getLogger("epivsi").setLevel(logging.INFO)
+    logging.getLogger("epivsi").setLevel(logging.DEBUG)
     data = simulate(flags.boundaries, flags.size)
     start = time.perf_counter()
     fit = epivsi.fit(**data, boundaries=flags.boundaries, size=flags.size, simulated=True)

@@ -35,6 +35,8 @@ def progress(description: str, total: int | None = None) -> Iterator[Callable[..
 
     def advance(note: str = "", steps: int = 1) -> None:
         bar.update(task, advance=steps, note=note)
+        if outermost:
+            log.debug(note)
 
     _open_bars.append(description)
     try:

@@ -43,7 +43,7 @@ def parser() -> argparse.ArgumentParser:
     _output_flags(demo, "by default epivsi-demo, replacing an earlier demo")
 
     counts = command("counts", "print counts as a tidy CSV table")
-    counts.add_argument("counts", nargs="+", metavar="FILE")
+    counts.add_argument("counts", nargs="+", metavar="FILE", help="tables or URLs")
     _option_flags(counts, TableOptions)
 
     mesh = command("mesh", "mesh a set of regions")

@@ -40,6 +40,24 @@ class Change:
     start: date | str | None = None
     regions: Sequence[str] | None = None
 
+    def resolve(
+        self, rates: Sequence[str], regions: Sequence[str], first_day: pd.Timestamp
+    ) -> tuple[int, list[bool]]:
+        """For a simulator: the day it starts, from `first_day`, and which of `regions` it is in."""
+        if self.rate not in rates:
+            raise InputError(f"There is no rate {self.rate!r}. Use one of {', '.join(rates)}.")
+        if not 0 <= self.factor < float("inf"):
+            raise InputError(f"A rate's factor must be 0 or more, not {self.factor}.")
+        named = "all" if self.regions is None else self.regions
+        chosen = {named} if isinstance(named, str) else set(named)
+        if unknown := chosen - {*regions, "all"}:
+            raise InputError(f"There is no region {min(unknown)!r}. Use ids like {regions[-1]!r}.")
+        try:
+            day = (pd.Timestamp(self.start or first_day) - first_day).days
+        except ValueError:
+            raise InputError(f"Cannot read the date {self.start!r}. Write 2020-05-01.") from None
+        return day, [bool(chosen & {region, "all"}) for region in regions]
+
 
 class Simulator(Protocol):
     """A fitted model that can run forward. `kind` is its key in `_LOADERS`."""

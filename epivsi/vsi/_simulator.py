@@ -75,25 +75,13 @@ class EquationSimulator:
         return np.stack(bands, axis=2)
 
     def _scaling(self, change: Change) -> Scaling:
-        model = self.solutions[0].model
-        if change.rate not in model.coefficients:
-            raise InputError(f"There is no rate {change.rate!r}. Use one of {model.coefficients}.")
-        if not 0 <= change.factor < np.inf:
-            raise InputError(f"A rate's factor must be 0 or more, not {change.factor}.")
-        chosen = [change.regions] if isinstance(change.regions, str) else change.regions
-        if unknown := set(chosen or ()) - {*self.regions, "all"}:
-            raise InputError(
-                f"There is no region {min(unknown)!r}. Use ids like {self.regions[0]!r}."
-            )
-        everywhere = chosen is None or "all" in chosen
-        where = np.array([everywhere or region in (chosen or ()) for region in self.regions], float)
-        if self.mesh is None and not everywhere:
+        start, chosen = change.resolve(
+            self.solutions[0].model.coefficients, self.regions, self.start
+        )
+        where = np.array(chosen, float)
+        if self.mesh is None and not chosen[self.regions.index("all")]:
             sizes = np.array([solution.estimate.reference.sum() for solution in self.solutions])
             where[self.regions.index("all")] = where @ sizes / sizes[self.regions.index("all")]
-        try:
-            start = (pd.Timestamp(change.start or self.start) - self.start).days
-        except ValueError:
-            raise InputError(f"Cannot read the date {change.start!r}. Write 2020-05-01.") from None
         return Scaling(change.rate, change.factor, start, where)
 
     def _write(self, folder: Path, arrays: dict[str, Any]) -> None:

@@ -5,7 +5,7 @@ from epivsi.vsi.refinement._first_state import FirstState
 from epivsi.vsi.refinement._linearisation import Linearisation, linearise
 from epivsi.vsi.refinement._misfits import LeastSquares, Misfit, NegativeBinomial
 from epivsi.vsi.refinement._normal import NormalEquations
-from epivsi.vsi.refinement._optimiser import Optimum, optimise
+from epivsi.vsi.refinement._optimiser import Optimum, optimise, tempered
 from epivsi.vsi.refinement._prior import Prior, region_laplacian
 from epivsi.vsi.refinement._problem import Problem
 from epivsi.vsi.refinement._unknowns import Unknowns
@@ -25,4 +25,5 @@ __all__ = [
     "linearise",
     "optimise",
     "region_laplacian",
+    "tempered",
 ]

@@ -7,15 +7,15 @@ from epivsi._types import Array
 
 
 class NormalEquations:
-    """(hessian + damping diag) dx = force, reduced to the first `shared` unknowns.
+    """(hessian + diag(extra)) dx = force, reduced to the first `shared` unknowns.
 
     `reduced` is the Schur complement: the curvature in the shared coefficients when the local
     unknowns are free to follow. Only those few then need the constrained solve.
     """
 
-    def __init__(self, hessian: Array, shared: int, damping: float = 0.0) -> None:
+    def __init__(self, hessian: Array, shared: int, extra: Array | float = 0.0) -> None:
         self._shared = shared
-        extra = (damping + 1e-12) * np.diag(hessian)
+        extra = extra + 1e-12 * np.diag(hessian)
         local = hessian[shared:, shared:].copy()
         local[np.diag_indices_from(local)] += extra[shared:]
         self._factor = cho_factor(local.T, overwrite_a=True, check_finite=False)

@@ -22,6 +22,8 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e4
 # An error of this fraction of the outbreak is as good as none.
 _EXACT = 1e-4
 _MOST_JACOBIANS = 60
+_LONGEST = 2.0
+_COLUMNS_PER_GRADIENT = 10  # sensitivity columns that cost as much as one adjoint gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,11 @@ class _Search:
         problem = self._problem
         hessian = problem.prior.add_to(linearisation.gram)
         enough = tolerance * self.value + 1e-2 * _EXACT**2 * problem.misfit.signal(self.totals)
-        worth, start, taken = 1 + linearisation.blocks.shape[-1] // 20, self.value, 0
+        worth, start, taken = (
+            1 + linearisation.blocks.shape[-1] // _COLUMNS_PER_GRADIENT,
+            self.value,
+            0,
+        )
         while taken < worth:
             step, promised = self._propose(hessian, self.damping)
             if promised < enough:
@@ -103,23 +109,26 @@ class _Search:
                     return "converged" if start - self.value < 30 * enough else "moved"
                 if taken or self.damping > _MOST_DAMPING:
                     break
-            value, tape = problem.evaluate(self.x + step)
-            gain = (self.value - value) / max(promised, 1e-300)
-            if gain < 0.05:
-                self.damping = max(10 * self.damping, 1e-7)
+            for length in (1.0, 0.3, 0.1):
+                value, tape = problem.evaluate(self.x + length * step)
+                gain = (self.value - value) / max(length * promised, 1e-300)
+                if gain > 0.05:
+                    break
+            if not gain > 0.05:
+                self.damping = max(100 * self.damping, 1e-4)
                 if self.damping > _MOST_DAMPING:
                     self.damping = 1e-2
                     break
                 continue
-            factor = 0.1 if gain > 0.7 else 1.0 if gain > 0.3 else 3.0
+            step *= length
+            factor = 10.0 if length < 1 else 0.1 if gain > 0.7 else 1.0 if gain > 0.3 else 3.0
             self.damping = max(factor * self.damping, _LEAST_DAMPING)
             gradient = problem.gradient(self.x + step, tape)
             _bfgs_update(hessian, step, (gradient - self.gradient) / 2)
-            far = value < 0.3 * self.value
             self.x, self.value, self.gradient = self.x + step, value, gradient
             self.totals, self.steps, taken = tape.totals, self.steps + 1, taken + 1
             self._report(f"misfit {value:.4g}")
-            if far:
+            if value < 0.03 * start:  # too far for the old Jacobian
                 return "moved"
         if start - self.value < enough:
             return "converged" if taken or promised < enough else "stuck"
@@ -128,15 +137,23 @@ class _Search:
     def _propose(self, hessian: Array, damping: float) -> tuple[Array, float]:
         """The step, and the decrease that the quadratic model promises for it."""
         shared, (rows, limits) = self._problem.unknowns.shared, self._problem.unknowns.constraints
-        equations, force = NormalEquations(hessian, shared, damping), -self.gradient / 2
+        force, extra = -self.gradient / 2, damping * np.diag(hessian)
+        # Local unknowns are logarithms. The curvature that Gauss-Newton omits for them is of the
+        # size of their gradient; putting it back keeps their steps near one.
+        extra[shared:] += np.abs(force[shared:])
+        equations = NormalEquations(hessian, shared, extra)
         slack = (limits - rows @ self.x[:shared]).clip(max=0.0)
         step = equations.complete(
             minimise(equations.reduced, equations.reduce(force), rows, slack), force
         )
         promised = float(step @ (2 * force - hessian @ step))
-        # Local unknowns are logarithms, which a linear model asks to move much too far.
-        step[shared:] = np.arcsinh(step[shared:])
+        step[shared:] = tempered(step[shared:])
         return step, promised
+
+
+def tempered(step: Array) -> Array:
+    """Cap a step in the local unknowns, which a linear model can ask to move much too far."""
+    return _LONGEST * np.tanh(step / _LONGEST)
 
 
 def _bfgs_update(hessian: Array, step: Array, change: Array) -> None:

@@ -10,6 +10,7 @@ from epivsi.vsi.regression._sparse import (
     thresholded,
 )
 from epivsi.vsi.regression._stepwise import (
+    OVERWHELMING,
     Candidates,
     Path,
     Step,
@@ -22,6 +23,7 @@ from epivsi.vsi.regression._stepwise import (
 )
 
 __all__ = [
+    "OVERWHELMING",
     "Candidates",
     "EffectiveFTest",
     "InformationCriterion",

@@ -16,7 +16,7 @@ from epivsi.vsi.regression._quadratic import Quadratic, minimise
 type Structure = Mapping[str, Expansion]
 
 _MUCH_SIMPLER = 0.8
-_OVERWHELMING = 5.0  # times the threshold
+OVERWHELMING = 5.0  # times the threshold
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class _Search:
         if not self.candidates.removable(name):
             return held
         needed = max(none.statistic, self._step(held, none.structure).statistic)
-        if needed > _OVERWHELMING * self.test.threshold:
+        if needed > OVERWHELMING * self.test.threshold:
             return held
         plain, rival = ([step, *self.thin(step)][-1] for step in (none, held))
         simpler = rival.structure[name].size and rival.complexity < _MUCH_SIMPLER * plain.complexity

@@ -96,7 +96,7 @@ class DiffusionStep:
         self._jacobi = 1 / (self._mass + coupling)
         stiffness = stencil.total(coupling.sum()) / stencil.area
         self.stiff = stiffness > STIFF
-        # Handing back the residual, below, magnifies the error where cells are smallest.
+        # Handing back the residual, in `increment`, magnifies the error where cells are smallest.
         self._amplification = max(self._theta * most * stencil.finest / 3, 1.0)
         if self.stiff:
             data = self._theta * self._factor * self._edges
@@ -113,10 +113,16 @@ class DiffusionStep:
             r -= outflow
         if self._multigrid is not None and self.stiff:
             return self._multigrid.solve(r, tolerance**2)
-        return self._conjugate_gradients(r, tolerance / self._amplification, multiply)
+        if u.ndim > 1:
+            return self._conjugate_gradients(r, tolerance, multiply)
+        delta = self._conjugate_gradients(r, tolerance / self._amplification, multiply)
+        # Handing back the residual makes the step conserve persons exactly, at any tolerance.
+        r /= self._mass
+        delta += r
+        return delta
 
     def _conjugate_gradients(self, r: Array, tolerance: float, multiply: Any) -> Array:
-        """A block is treated as one long vector, so its columns share each pass over the matrix."""
+        """Solve for r, leaving the residual in it. A block is treated as one long vector."""
         stencil, columns = self._stencil, r.shape[1] if r.ndim > 1 else None
         matrix = *stencil.pattern, self._edges, self._theta * self._factor, self._mass
         x, q, (vector, p) = np.zeros(r.shape), np.empty(r.shape), stencil.work(r)
@@ -134,7 +140,4 @@ class DiffusionStep:
             if norm <= target:
                 break
             _kernels.redirect(norm / old, flat_r, flat_p, self._jacobi, columns)
-        # Handing back the residual makes the step conserve persons exactly, at any tolerance.
-        np.divide(r.T, self._mass, out=r.T)
-        x += r if norm <= target else np.nan  # the optimiser rejects a run that failed
-        return x
+        return x if norm <= target else x + np.nan  # the optimiser rejects a run that failed

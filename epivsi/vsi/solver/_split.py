@@ -19,7 +19,7 @@ from epivsi.vsi.solver._space import Points, Space
 
 _TOLERANCE = 1e-4  # of a step's increment, which is itself a small part of the state
 # Sensitivities only steer the search; the adjoint's gradient decides where it ends.
-_TANGENT_TOLERANCE = 1e-2
+_TANGENT_TOLERANCE = 1e-3
 _NEGLIGIBLE = 1e-14  # km2/day
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from epivsi._types import Array
 from epivsi.models import Expansion
 from epivsi.vsi._observations import Observations
-from epivsi.vsi.refinement import NormalEquations, Optimum
+from epivsi.vsi.refinement import NormalEquations, Optimum, tempered
 from epivsi.vsi.regression import Candidates, Quadratic, Step, Structure, minimise
 from epivsi.vsi.uncertainty._noise import CountNoise
 
@@ -94,7 +94,7 @@ class Resamples:
         curves = {name: (e, step.coefficients[name]) for name, e in step.structure.items()}
         dc = (unknowns.vector(curves) - x)[: unknowns.shared]
         change = self.equations.complete(dc, np.zeros(unknowns.size))
-        change[unknowns.shared :] = np.arcsinh(change[unknowns.shared :])
+        change[unknowns.shared :] = tempered(change[unknowns.shared :])
         return x + change
 
     def _force(self, errors: Array) -> Array:

@@ -10,6 +10,7 @@ from scipy.linalg import eigh, svdvals
 from epivsi._types import Array
 from epivsi.models import Expansion
 from epivsi.vsi.regression import (
+    OVERWHELMING,
     Candidates,
     EffectiveFTest,
     Path,
@@ -78,9 +79,9 @@ def evidence(resamples: Resamples, selected: Structure) -> dict[str, dict[str, A
             continue
         constant = Expansion(full[name].span, (0,))
         statistics, draws = _resampled_test(resamples, {**flexible, name: constant}, name)
-        kept = statistics >= _TEST.threshold
-        found[name] = {"inclusion_frequency": kept.mean(), "upper_limit": np.quantile(draws, 0.95)}
         confounded = confounded_rates({**flexible, name: full[name]}, model.directions)
+        kept = statistics >= _TEST.threshold * (OVERWHELMING if name in confounded else 1.0)
+        found[name] = {"inclusion_frequency": kept.mean(), "upper_limit": np.quantile(draws, 0.95)}
         if name in confounded:
             found[name]["confounded_with"] = [other for other in confounded if other != name]
     return found

@@ -1,0 +1,37 @@
+"""Whole commands on the wall clock, with warm caches, and their peak memory."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+STUDY = Path(__file__).parents[1] / "examples" / "michigan.toml"
+
+
+def measure(*arguments: str | Path) -> dict[str, float] | None:
+    start, quiet = time.perf_counter(), subprocess.DEVNULL
+    child = subprocess.Popen(
+        [sys.executable, "-m", "epivsi", *arguments], stdout=quiet, stderr=quiet
+    )
+    _, status, usage = os.wait4(child.pid, 0)
+    seconds = time.perf_counter() - start
+    return None if status else {"seconds": seconds, "gigabytes": usage.ru_maxrss * 1024 / 1e9}
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        out = ["--out", folder, "--overwrite"]
+        measure("demo", *out)
+        results = {
+            "epivsi --help": measure("--help"),
+            "epivsi demo": measure("demo", *out),
+            "epivsi fit examples/michigan.toml": measure("fit", STUDY, *out),
+        }
+    print(json.dumps({command: result for command, result in results.items() if result}))
+
+
+if __name__ == "__main__":
+    main()

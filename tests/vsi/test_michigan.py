@@ -1,0 +1,51 @@
+"""The real Michigan data, on which the paper's literal algorithm goes wrong."""
+
+import numpy as np
+import pytest
+
+import epivsi
+
+SOURCES = {
+    "dhhs": ["Cases_by_County_and_Date_2020-07.xlsx"],
+    "jhu": ["time_series_covid19_confirmed_US.csv", "time_series_covid19_deaths_US.csv"],
+    "nyt": ["us-counties.csv"],
+}
+
+
+@pytest.fixture
+def michigan(real_data):
+    folder = real_data / "michigan"
+
+    def fit(source="dhhs", **options):
+        return epivsi.fit(
+            [folder / name for name in SOURCES[source]],
+            population=folder / "co-est2019-alldata.csv",
+            recovered=folder / "michigan-history.csv",
+            start="2020-03-23",
+            end="2020-06-28",
+            **options,
+        )
+
+    return fit
+
+
+@pytest.mark.parametrize(("source", "size"), [("dhhs", None), ("jhu", 25), ("nyt", 25)])
+def test_the_pde_keeps_beta_mu_and_alpha(michigan, source, size):
+    fit = michigan(source, boundaries="us:MI", size=size)
+    assert fit.converged
+    assert [name for name in fit.active_rates if not name.startswith("D_")] == [
+        "beta",
+        "mu",
+        "alpha",
+    ]
+    assert fit.errors.loc["I", "region_error"] <= 0.25
+
+
+def test_the_state_and_its_eight_regions(michigan, real_data):
+    fit = michigan(groups=real_data / "michigan" / "county_preparedness_regions.csv")
+    assert (fit.errors["total_rmse_over_range"] <= 0.02).all()
+    assert not (fit.rates["value"] < 0).any()
+    assert 30 <= np.argmax(fit.rates.query("region == 'all' and rate == 'r0'")["value"] < 1) <= 38
+    errors = [e for own in fit.summary["regions"].values() for e in own["errors"].values()]
+    assert len(errors) == 32
+    assert max(errors) <= 0.05
