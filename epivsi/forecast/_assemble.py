@@ -31,6 +31,7 @@ def forecast_from(
     """
     targets = tuple(name for name in plan.mechanism.reporting if name not in latest.unreported)
     names, sizes = [TARGETS[name] for name in targets], size_classes(latest.population)
+    origins = origins.as_unit("us")  # as a reloaded table has them
     found = drafts(plan, origins, targets)
 
     def finish(origin: pd.Timestamp) -> tuple[Array, dict[str, Any], list[Any]]:
@@ -66,7 +67,7 @@ def _hubverse(
 
 
 def _observed(latest: Outbreak, targets: tuple[str, ...], origin: pd.Timestamp) -> pd.DataFrame:
-    ends = latest.dates[7:][latest.dates[7:].weekday == origin.weekday()]
+    ends = latest.dates[7:][latest.dates[7:].day_of_week == origin.day_of_week]
     axes = [[TARGETS[name] for name in targets], ends, locations_of(latest)]
     index = pd.MultiIndex.from_product(axes, names=["target", "target_end_date", "location"])
     return index.to_frame(index=False).assign(observed=new_counts(latest, targets, ends).ravel())
@@ -83,6 +84,7 @@ def _summary(
         "origins": [f"{origin:%Y-%m-%d}" for origin in origins],
         "weeks": plan.weeks,
         "converged": all(f.get(plan.published, {}).get("converged", True) for f in findings),
+        "leaps": own.get("leaps", []),
         "active_rates": [],
         "equations": [],
         "failed": {

@@ -103,6 +103,7 @@ class Equations:
             values[..., snapshot.window :].transpose(1, 2, 0) for values in (counts, variance**0.5)
         )
         findings = {"converged": all(fit.converged.all() for fit in fits), "rates": self._rates()}
+        findings["leaps"] = snapshot.leaps
         return Prediction(median, spread, snapshot.dispersion[:, None, None], findings)
 
     def _rates(self) -> dict[str, Any]:

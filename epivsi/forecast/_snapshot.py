@@ -14,6 +14,7 @@ TARGETS = {"cases": "wk inc case", "deaths": "wk inc death"}
 FEWEST_WEEKS = 3
 STALEST_DAYS = 14
 _WINDOW_WEEKS = 8
+_LEAP = 30.0  # counts: a smaller jump can be chance
 _CHI2_MEDIAN = 0.455
 _USUAL_DISPERSION = {"cases": 3.0, "deaths": 1.2}
 _MOST_DISPERSION = 30.0
@@ -71,9 +72,27 @@ class Snapshot:
         days = np.arange(self.last_day % 7, self.last_day + 1, 7)
         return np.diff(cumulative(self.outbreak, self.targets)[:, days], axis=1).clip(0.0)
 
-    @property
+    @cached_property
     def recent(self) -> Array:
-        return self.past[:, -self.window :]
+        """The window's weeks, without what looks like a backlog in the last.
+
+        Until the next week shows which it was, a leap to over twice what the region's recent
+        weeks and growth, or the typical region's growth, would explain is cut back to that.
+        """
+        past = self.past[:, -self.window :, : len(self.outbreak.regions)].copy()
+        growth = (past[:, 1:] + _LEAP / 3) / (past[:, :-1] + _LEAP / 3)
+        typical = np.median(growth[:, -1:], axis=-1) if past.shape[-1] > 2 else 1.0
+        usual = past[:, -4:-1].max(axis=1) * np.maximum(growth[:, -2], typical).clip(1.0)
+        past[:, -1] = np.where(past[:, -1] > 2 * usual + _LEAP, usual + _LEAP, past[:, -1])
+        return with_total(past)
+
+    @property
+    def leaps(self) -> list[str]:
+        """The regions whose last week `recent` has lowered."""
+        lowered = (self.recent[:, -1] < self.past[:, -1]).any(axis=0)
+        return [
+            region for region, flag in zip(self.outbreak.regions, lowered, strict=False) if flag
+        ]
 
     @cached_property
     def ends(self) -> Array:

@@ -140,7 +140,9 @@ def _fan(axis: Axes, forecast: Forecast, region: str, target: str) -> None:
         for low, high, alpha, label in _BANDS:
             band = fan.index, fan[low], fan[high]
             axis.fill_between(*band, color=COLOURS[0], alpha=alpha, lw=0, label=mark + label)
-    axis.set_ylim(0, max(axis.get_ylim()[1], 2))
+    # A 95% band four weeks out can dwarf the counts, so it may run off the top.
+    likely = max(seen.max(), rows.loc[rows["output_type_id"] == 0.75, "value"].max())
+    axis.set_ylim(0, max(min(axis.get_ylim()[1], 1.5 * likely), 2))
     axis.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axis.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     date_ticks(axis)

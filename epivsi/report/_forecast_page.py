@@ -152,6 +152,12 @@ def _caveats(forecast: Forecast) -> list[str]:
         for method, share in summary["failed"].items()
         if share
     ]
+    if summary["leaps"]:
+        names = ", ".join(summary["region_names"].get(id, id) for id in summary["leaps"][:5])
+        caveats.append(
+            f"The week to {summary['origins'][-1]} leapt in {len(summary['leaps'])} region(s) "
+            f"({names}). It was taken partly for a backlog; if it is real, the forecast is too low."
+        )
     if len(summary["targets"]) == 1:
         caveats.append("Deaths are not forecast: the counts or the model do not have them apart.")
     if not summary["converged"]:

@@ -88,12 +88,12 @@ def _methods(study: ForecastStudy) -> tuple[list[str], str]:
 def _origins(study: ForecastStudy, history: History) -> pd.DatetimeIndex:
     start, end = history.latest.dates[[0, -1]]
     day, last = WEEKDAYS[history.weekday].title(), end
-    last -= pd.Timedelta(days=(end.weekday() - history.weekday) % 7)
+    last -= pd.Timedelta(days=(end.day_of_week - history.weekday) % 7)
     if not isinstance(study, BacktestStudy):
         if last < end:
             log.info(
                 f"The last full week ends on {day} {last:%Y-%m-%d}, so later days are not used. "
-                f"--week-ends {WEEKDAYS[end.weekday()]} would use them."
+                f"--week-ends {WEEKDAYS[end.day_of_week]} would use them."
             )
         return pd.DatetimeIndex([last])
     until = pd.Timestamp(study.last_origin or last - _WEEK)

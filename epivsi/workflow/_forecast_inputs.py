@@ -98,7 +98,7 @@ def _report_day(counts: Counts) -> int:
     """Saturday, unless the reports are weekly: other weeks would be interpolated, and stale."""
     days = pd.DatetimeIndex(counts.table["date"].unique())
     if len(days) > 2 and np.median(np.diff(days) / pd.Timedelta(weeks=1)) == 1:
-        return int(np.bincount(days.weekday).argmax())
+        return int(np.bincount(days.day_of_week).argmax())
     return WEEKDAYS.index("saturday")
 
 
