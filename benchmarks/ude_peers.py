@@ -129,32 +129,29 @@ def compare(peer_python: str) -> dict[str, Any]:
         command = [peer_python, __file__, "--peer", str(path)]
         history = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
-    def ours(target: float) -> dict[str, float]:
+    def timed(target: float, steps: int) -> tuple[float, Any]:
         # A copy of the equations is compiled afresh.
         fresh, began = replace(problem, ude=replace(problem.ude)), time.process_time()
-        ensemble = train(fresh, [*STAGES[:-1], replace(STAGES[-1], target=target)], step=STEP)
-        seconds, loss = time.process_time() - began, float(np.median(ensemble.loss))
-        if loss > target:
-            raise SystemExit(f"epivsi reached {loss:.2e}, not the peer's {target:.2e}.")
-        peer = next(seconds for seconds, reached in history if reached <= target)
-        return {
-            "loss": target,
-            "peer_seconds": peer,
-            "seconds": seconds,
-            "speed_up": peer / seconds,
-        }
+        ensemble = train(fresh, [*STAGES[:-1], GaussNewton(steps, target=target)], step=STEP)
+        if not np.median(ensemble.loss) <= target:
+            raise SystemExit(f"epivsi reached {np.median(ensemble.loss):.2e}, not {target:.2e}.")
+        return time.process_time() - began, ensemble
 
-    final, after_adam = ours(history[-1][1]), ours(history[ADAM_STEPS // CHUNK][1])
-    early = ours(history[ADAM_STEPS // CHUNK // 10][1])
+    def race(target: float) -> dict[str, float]:
+        """Both clocks stop when the median member arrives; `seconds_all` waits for the rest."""
+        seconds_all, ensemble = timed(target, 300)
+        arrivals = np.sort(np.where(ensemble.loss <= target, ensemble.steps, 300))
+        steps = int(arrivals[len(problem) // 2])
+        seconds = timed(target, max(steps - sum(stage.steps for stage in STAGES[:-1]), 1))[0]
+        peer = next(elapsed for elapsed, reached in history if reached <= target)
+        times = {"peer_seconds": peer, "seconds": seconds, "seconds_all": seconds_all}
+        return {"loss": target, "steps": steps, **times, "speed_up": peer / seconds}
+
+    final, after_adam = race(history[-1][1]), race(history[ADAM_STEPS // CHUNK][1])
     first_loss = float(np.median(train(problem, [GaussNewton(0)], step=STEP).loss))
     if not np.isclose(first_loss, history[0][1], rtol=1e-8):
         raise SystemExit(f"The two losses differ at the start: {first_loss}, {history[0][1]}.")
-    return {
-        "tensorflow": tf.__version__,
-        "final": final,
-        "after_adam": after_adam,
-        "after_2000_steps": early,
-    }
+    return {"tensorflow": tf.__version__, "final": final, "after_adam": after_adam}
 
 
 if __name__ == "__main__":

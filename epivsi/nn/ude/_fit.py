@@ -26,6 +26,7 @@ from epivsi.vsi import Settings, prepared_model
 _STEP_ERROR = 1e-3
 _HALVINGS = 3
 _OUTLIER = 10.0
+_ENOUGH_MEMBERS = 19  # the range of n draws holds a further one with chance (n - 1) / (n + 1)
 
 
 def fit_ude(
@@ -68,7 +69,7 @@ def fit_ude(
     places = np.repeat(np.arange(len(problem)), members)
     resampled = replace(problem.take(places), targets=resampled_targets(seen, members, seed))
     fit = partial(train, resampled, ridge=ridge, seed=seed, checkpoint=checkpoint)
-    ensemble = _resolved(fit, steps_per_day)
+    ensemble, losses = _best_first(_resolved(fit, steps_per_day), problem.take(places), members)
     kept = _kept(ensemble.loss.reshape(-1, members))
     theta = np.where(kept[..., None], ensemble.theta.reshape(*kept.shape, -1), np.nan)
     simulator = UDESimulator(problem, theta, ensemble.step, outbreak.dates[0], regions)
@@ -92,7 +93,10 @@ def fit_ude(
         if region != "all"
     }
     if formulas:
-        _add_formulas(summary, ensemble, problem.take(np.arange(1)), members)
+        first = np.arange(1)
+        _add_formulas(
+            summary, replace(ensemble.take(first), problem=problem.take(first)), losses[0]
+        )
     return Fit(rates, fitted, summary, simulator)
 
 
@@ -112,11 +116,22 @@ def _resolved(fit: Callable[..., Ensemble], steps_per_day: int | None) -> Ensemb
     return ensemble
 
 
+def _best_first(ensemble: Ensemble, real: Problem, members: int) -> tuple[Ensemble, Array]:
+    """Each region's members in the order of their loss on the `real` reports; and those losses."""
+    series = ensemble.fitted().states @ real.ude.observation.T
+    with np.errstate(all="ignore"):
+        losses = ((real.weights * (series - real.targets)) ** 2).sum((1, 2))
+    losses[ensemble.diverged] = np.inf
+    order = np.lexsort((losses, np.arange(len(losses)) // members))
+    return ensemble.take(order), losses[order]
+
+
 def _kept(losses: Array) -> Array:
     """Regions by members: those that neither diverged nor stuck far above their fellows."""
     typical = np.quantile(losses, 0.5, axis=1, keepdims=True, method="lower")
     kept = np.isfinite(losses) & (losses <= _OUTLIER * typical + 1e-3)
-    if not kept[0].any():
+    kept[:, 0] = np.isfinite(losses[:, 0])
+    if not kept[0, 0]:
         raise InputError(
             "Every member diverged. Give the networks upper bounds, "
             "the parameters first values, or more steps_per_day."
@@ -153,6 +168,8 @@ def _summary(simulator: UDESimulator, ensemble: Ensemble, rates: pd.DataFrame) -
         "Intervals span an ensemble fitted to resampled counts. They leave out errors of the model "
         "itself, and past the window the networks' time and covariates keep their last values."
     ]
+    if (members := simulator.theta.shape[1]) < _ENOUGH_MEMBERS:
+        caveats.append(f"With {members} members the intervals are too narrow. Use 20 or more.")
     if training["left_out"]:
         caveats.append(
             f"{training['left_out']} of {training['members']} members are left out: "
@@ -179,20 +196,12 @@ def _summary(simulator: UDESimulator, ensemble: Ensemble, rates: pd.DataFrame) -
     }
 
 
-def _add_formulas(
-    summary: dict[str, Any], ensemble: Ensemble, total: Problem, members: int
-) -> None:
-    """Distil the total's member that is nearest to the real counts."""
-    trained = ensemble.take(np.arange(members))
-    series = trained.fitted().states @ total.ude.observation.T
-    losses = np.nan_to_num(
-        ((total.weights * (series - total.targets)) ** 2).sum((1, 2)), nan=np.inf
-    )
-    best = replace(trained.take(losses.argmin(keepdims=True)), problem=total)
-    few = max(len(network.inputs) for network in total.ude.networks.values()) < 3
+def _add_formulas(summary: dict[str, Any], best: Ensemble, loss: float) -> None:
+    """Distil the total's best member, whose loss on the real reports is `loss`."""
+    ude = best.problem.ude
+    few = max(len(network.inputs) for network in ude.networks.values()) < 3
     found = distil(best, degree=3 if few else 2, max_terms=5)
-    pair = (losses.min(), found.ensemble.loss[0])
-    network, formula = np.sqrt(np.array(pair) / len(total.ude.observed))
+    network, formula = np.sqrt(np.array([loss, found.ensemble.loss[0]]) / len(ude.observed))
     summary["formulas"] = {
         "equations": found.equations(),
         "ambiguous": bool(found.ambiguous[0]),

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
+
+import numpy as np
 
 from epivsi.errors import InputError
 
@@ -35,12 +37,12 @@ class Network:
 
     def __post_init__(self) -> None:
         inputs = (self.inputs,) if isinstance(self.inputs, str) else tuple(self.inputs)
-        layers = (self.layers,) if isinstance(self.layers, Integral) else tuple(self.layers)
+        layers = (self.layers,) if isinstance(self.layers, int) else tuple(self.layers)
         object.__setattr__(self, "inputs", inputs)
         object.__setattr__(self, "layers", layers)
         if not inputs or not all(isinstance(text, str) for text in inputs):
             raise InputError(f"A network's inputs are a list like ['t', 'I/N'], not {inputs}.")
-        if not all(isinstance(width, Integral) and width > 0 for width in layers):
+        if not all(isinstance(width, int | np.integer) and width > 0 for width in layers):
             raise InputError(f"A network's layers are a list of widths like [8, 8], not {layers}.")
         if self.activation not in ACTIVATIONS:
             raise InputError(

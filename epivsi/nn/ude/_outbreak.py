@@ -81,7 +81,7 @@ def resampled_targets(seen: Observations, members: int, seed: int) -> Array:
     """(regions * members) by days by series: the reports as they might have come out.
 
     New reports vary in proportion to their mean. The first member has the real reports, and the
-    others come in mirrored pairs, which centres their median.
+    others come in mirrored pairs, which centres their spread.
     """
     mean, dispersion = np.diff(seen.smoothed, axis=0).clip(0.0), _dispersion(seen.reports)
     draws = np.random.default_rng(seed).normal(size=(members // 2, *mean.shape))

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from datetime import date
 from pathlib import Path
 from zipfile import BadZipFile
 
@@ -28,7 +27,7 @@ _ARRAYS = ("start", "covariates", "centre", "spread")
 class UDESimulator:
     """`problem` has a member for each region, and `theta` is regions by members by unknowns.
 
-    The unknowns of a member that was left out are NaN.
+    A region's first member gives its values. The unknowns of one that was left out are NaN.
     """
 
     problem: Problem
@@ -56,10 +55,10 @@ class UDESimulator:
         return states, coefficients
 
     def table(self, values: Array, key: str, names: Sequence[str]) -> pd.DataFrame:
-        """The members' median and interval, as `date, region, <key>, value, lower, upper`."""
+        """The first member and the interval of all: `date, region, <key>, value, lower, upper`."""
         dates = pd.date_range(self.first_day, periods=values.shape[1])
-        quantiles = _quantiles(values, [0.5, (1 - LEVEL) / 2, (1 + LEVEL) / 2])
-        columns = dict(zip(("value", "lower", "upper"), quantiles, strict=True))
+        best, (low, high) = values[0], _quantiles(values, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+        columns = {"value": best, "lower": np.fmin(low, best), "upper": np.fmax(high, best)}
         return long_table(dates, self.regions, key, names, columns)
 
     def simulate(self, days: int, changes: Sequence[Change]) -> pd.DataFrame:
@@ -97,27 +96,12 @@ class UDESimulator:
         names, sizes = self.problem.ude.coefficients, self.problem.start.sum(1)
         factors = np.ones((len(self.regions), times, len(names)))
         for change in changes:
-            if change.rate not in names or not 0 <= change.factor < np.inf:
-                raise InputError(
-                    f"Multiply one of {', '.join(names)} by 0 or more, unlike {change}."
-                )
-            shares = self._chosen(change.regions).astype(float)
+            day, chosen = change.resolve(names, self.regions, self.first_day)
+            shares = np.array(chosen, float)
             shares[0] = shares[0] or shares @ sizes / sizes[0]
             factor = 1 + (change.factor - 1) * shares[:, None]
-            factors[:, self._day(change.start) :, names.index(change.rate)] *= factor
+            factors[:, max(day, 0) :, names.index(change.rate)] *= factor
         return factors
-
-    def _chosen(self, regions: Sequence[str] | None) -> Array:
-        named = np.atleast_1d("all" if regions is None else regions).tolist()
-        if unknown := [name for name in named if name not in self.regions]:
-            raise InputError(f"There is no region {unknown[0]!r}. Try {self.regions[-1]!r}.")
-        return np.isin(self.regions, named) | ("all" in named)
-
-    def _day(self, start: date | str | None) -> int:
-        try:
-            return max((pd.Timestamp(start or self.first_day) - self.first_day).days, 0)
-        except ValueError:
-            raise InputError(f"A change starts on a date like 2020-05-01, not {start!r}.") from None
 
 
 def load_simulator(folder: Path) -> UDESimulator:
