@@ -18,7 +18,7 @@ def baseline(snapshot: Snapshot) -> Array:
     # Every change is drawn equally often, and the walk's symmetry centres it exactly.
     draws = np.arange(-(-_DRAWS // count) * count) % count
     ranks = (np.abs(2 * LEVELS - 1) * (len(draws) - 1)).round().astype(int)
-    walk, reaches = np.float32(0.0), []
+    walk, reaches = np.zeros(1, np.float32), []
     for _ in range(snapshot.weeks):
         walk = walk + changes.take(rng.permutation(draws), axis=-1)
         reaches.append(np.sort(np.abs(walk), axis=-1)[..., ranks])
@@ -40,4 +40,4 @@ def trend(snapshot: Snapshot) -> Prediction:
 def about(snapshot: Snapshot, median: Array) -> Prediction:
     """A method's path, with a spread that widens week by week and is calibrated later."""
     spread = 0.25 * np.arange(1, snapshot.weeks + 1)[:, None] ** 0.7
-    return Prediction(*np.broadcast_arrays(median, spread, snapshot.dispersion[:, None, None]))
+    return Prediction(median, spread, snapshot.dispersion[:, None, None])

@@ -19,9 +19,9 @@ _WIDEST = 1.5
 class Prediction:
     """Counts of variance dispersion m + (spread m)^2 about the `median` m.
 
-    Arrays are (targets, weeks, locations). Quantiles are normal
-    on the scale that makes this variance constant: the square root of small counts, and the
-    logarithm of large ones. `findings` go to the summary.
+    Arrays broadcast to (targets, weeks, locations). Quantiles are normal on the scale that makes
+    this variance constant: the square root of small counts, and the logarithm of large ones.
+    `findings` go to the summary.
     """
 
     median: Array
