@@ -37,16 +37,17 @@ def lower_michigan(size: float) -> RegionMesh:
     return build_mesh(on_root(lambda: read_boundaries("us:MI", largest_landmass=True)), size)
 
 
-def cubic_problem(mesh: RegionMesh, days: int, memory: float = 1e9) -> tuple[Problem, Array]:
+def simulated_observations() -> Observations:
+    counts, population = simulated_counts(lower_michigan(10.0), TOWNS, 97)
+    return Observations.of(load_outbreak(counts, population=population), SIRD)
+
+
+def cubic_problem(mesh: RegionMesh, days: int) -> tuple[Problem, Array]:
     """Wang et al.'s 28 cubic coefficients against simulated county totals, and a first guess."""
-    counts, population = simulated_counts(lower_michigan(10.0), TOWNS, min(days, 97))
-    observations = Observations.of(load_outbreak(counts, population=population), SIRD)
-    return problem_for(observations, mesh, days, memory)
+    return problem_for(simulated_observations(), mesh, days)
 
 
-def problem_for(
-    observations: Observations, mesh: RegionMesh, days: int, memory: float = 1e9
-) -> tuple[Problem, Array]:
+def problem_for(observations: Observations, mesh: RegionMesh, days: int) -> tuple[Problem, Array]:
     """The first fields are the counts', not unknowns, as the paper has it."""
     space = mesh.operators
     later = np.minimum(np.arange(days + 1), observations.days)
@@ -59,7 +60,7 @@ def problem_for(
     structure = dict.fromkeys(SIRD.rates, Polynomial(3).over(days))
     unknowns = Unknowns(SIRD, structure, first_state, observations.covariates[:, :1])
     problem = Problem(
-        Integrator(SIRD, space, days, memory=memory),
+        Integrator(SIRD, space, days),
         LeastSquares(observations),
         Prior(unknowns, region_laplacian(space), unit=0.0),
     )

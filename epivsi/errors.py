@@ -20,5 +20,6 @@ def require(extra: str, purpose: str) -> None:
     if missing:
         raise InputError(
             f"{purpose} needs {', '.join(missing)}. "
-            f"Install with `pip install '.[{extra}]'` in epivsi's source folder."
+            f"Install with `pip install '.[{extra}]'` in epivsi's source folder, "
+            "or see `epivsi doctor`."
         )

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import gmsh  # noqa: F401  Tests import it directly, which is unsafe after TensorFlow.
 import h5py  # noqa: F401  Tests import it directly, which fails after dolfinx.fem.petsc.
 import pytest
 

@@ -13,6 +13,8 @@ from epivsi.vsi.solver import Integrator, Points, spatial_basis
 
 _MEMORY_DAYS = 84  # earlier infections are taken to have run their course
 _SETTLING_DAYS = 180
+_PASSES = 12
+_STAY_TOLERANCE = 0.02
 _LEAST_DAILY = 0.03  # cases: a count of zero does not rule out an infection
 _LEAST_SUSCEPTIBLE = 0.1
 
@@ -47,7 +49,7 @@ def recent_start(snapshot: Snapshot, mechanism: Mechanism) -> Start:
     population = with_total(np.asarray(snapshot.outbreak.population, dtype=float))
     drivers, (earlier, daily) = _drivers(snapshot, mechanism), _daily_cases(snapshot)
     fatality = 0.0
-    for last in (False, True):  # deaths shorten the stay, which changes their rate a little
+    for left in reversed(range(_PASSES)):  # deaths shorten the stay, which changes their rate
         fate, steady, passing = _response(mechanism, fatality, population[-1], drivers[-1, :, -1:])
         reported = mechanism.reporting["cases"] @ fate
         if not reported > 1e-9:
@@ -61,10 +63,16 @@ def recent_start(snapshot: Snapshot, mechanism: Mechanism) -> Start:
         first = np.outer(fate, np.minimum(earlier / reported, room - inflow.sum(axis=0)))
         first[0] += population
         states = _forced_run(mechanism, fatality, first, inflow, drivers)[_MEMORY_DAYS:]
-        if not last and "deaths" in snapshot.targets and mechanism.killing:
-            dead = mechanism.reporting["deaths"] @ (states[-1] - states[0])[:, -1]
-            fatality = np.log((snapshot.recent[1, :, -1].sum() + 0.5) / max(dead, 1e-9))
-            fatality = min(fatality, -np.log(max(mechanism.values[r] for r in mechanism.killing)))
+        if not (left and "deaths" in snapshot.targets and mechanism.killing):
+            break
+        dying = mechanism.reporting["deaths"]
+        dead = max(dying @ (states[-1] - states[0])[:, -1], 1e-9)
+        change = np.log((snapshot.recent[1, :, -1].sum() + 0.5) / dead)
+        if fatality and abs(change) * (dying @ fate) < _STAY_TOLERANCE:
+            break
+        fatality = min(
+            fatality + change, -np.log(max(mechanism.values[r] for r in mechanism.killing))
+        )
     inflow, drivers = inflow[_MEMORY_DAYS:], drivers[_MEMORY_DAYS:]
     level = np.where(passing[:, None], np.outer(steady, inflow[-1]), states[-1])
     neutral = np.log(inflow[-1] / _pressure(mechanism, level, drivers[-1]))

@@ -1,7 +1,11 @@
 """DOLFINx and Gmsh, imported on first use, with a remedy if they are not there."""
 
+import ctypes
+import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib import metadata
 from typing import Any
 
 from epivsi.errors import InputError, require
@@ -24,6 +28,7 @@ def communicator(comm: Any, purpose: str) -> Any:
 def gmsh_model(options: dict[str, float]) -> Iterator[Any]:
     """Yields `gmsh`, silent, on an empty model. A session of the caller's is left as it was."""
     try:
+        _shield_from_tensorflow()
         import gmsh
     except OSError as error:
         raise InputError(
@@ -50,3 +55,12 @@ def gmsh_model(options: dict[str, float]) -> Iterator[Any]:
                 gmsh.option.setNumber(name, value)
         else:
             gmsh.finalize()
+
+
+def _shield_from_tensorflow() -> None:
+    """Bind Gmsh's library to its own symbols: with TensorFlow's it crashes the process."""
+    if sys.platform == "linux" and "tensorflow" in sys.modules and "gmsh" not in sys.modules:
+        with suppress(metadata.PackageNotFoundError):
+            for file in metadata.files("gmsh") or ():
+                if file.name.startswith("libgmsh.so"):
+                    ctypes.CDLL(str(file.locate()), os.RTLD_DEEPBIND)

@@ -22,10 +22,15 @@ _LEAST_SEED = 0.2  # persons: a count of zero does not rule out an infection
 
 @dataclass(frozen=True)
 class Domain:
-    """A space, and the transfer that turns region totals (..., regions) into its fields."""
+    """A space, and the transfer that turns region totals (..., regions) into its fields.
+
+    The regression can have a `filter` instead. The first fields cannot: one that moves people over
+    borders would leave every region with the wrong population.
+    """
 
     space: Space
     transfer: Callable[[Array], Array] = np.asarray
+    filter: Callable[[Array], Array] | None = None
 
     @property
     def spatial(self) -> bool:
@@ -46,11 +51,12 @@ def regress(observations: Observations, domain: Domain, settings: Settings) -> S
     model, space = observations.model, domain.space
     reports = observations.smoothed if settings.as_published else observations.reports
     states = observations.compartments(reports).clip(0.0).swapaxes(1, 2)
+    transfer = domain.filter or domain.transfer
     shares = sparse.csr_array(space.observation.T / space.mass[:, None])
 
     def frames() -> Iterator[tuple[float, Array, dict[str, Array]]]:
         for start in range(0, len(states), _DAYS_AT_ONCE):
-            for day, u in enumerate(domain.transfer(states[start : start + _DAYS_AT_ONCE]), start):
+            for day, u in enumerate(transfer(states[start : start + _DAYS_AT_ONCE]), start):
                 covariates = (shares @ observations.covariates[day]).T
                 yield day, u, dict(zip(model.covariates, covariates, strict=True))
 

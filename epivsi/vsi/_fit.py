@@ -53,10 +53,10 @@ def fit_pde(
 
     assert tuple(mesh.regions) == tuple(outbreak.regions)
     model, assumed = prepared_model(model, outbreak, settings)
-    transfer = partial(smooth_transfer, mesh)
+    domain = Domain(mesh.operators, partial(smooth_transfer, mesh))
     if (settings.transfer or ("gaussian" if settings.as_published else "smooth")) == "gaussian":
-        transfer = partial(gaussian_transfer, mesh, sigma=settings.sigma)
-    part = _fit_part(outbreak, model, Domain(mesh.operators, transfer), settings, used)
+        domain = replace(domain, filter=partial(gaussian_transfer, mesh, sigma=settings.sigma))
+    part = _fit_part(outbreak, model, domain, settings, used)
     solution = Solution(model, mesh.operators, part.estimate, settings.scheme)
     simulator = EquationSimulator(outbreak.dates[0], list(outbreak.regions), [solution], mesh)
     summary = _summary("pde", model, assumed, part) | {"mesh": mesh.quality()}

@@ -33,6 +33,7 @@ from epivsi.vsi.uncertainty import Resamples
 # Halving the time step may move the totals by at most this fraction of their range.
 _STEP_ERROR = 0.005
 _MOST_STEPS_PER_DAY = 32
+_MOST_HALVINGS = 6
 
 
 class Refiner:
@@ -71,6 +72,7 @@ class Refiner:
             misfit,
             Prior(unknowns, region_laplacian(self._space), 0, observations.hidden),
         )
+        self._tame_guess()
         with np.errstate(all="ignore"):
             unit = misfit.unit(self.problem.totals(self.x))
         self.problem = replace(self.problem, prior=replace(self.problem.prior, unit=unit))
@@ -98,10 +100,13 @@ class Refiner:
         prior = replace(self.problem.prior, unit=misfit.unit(totals))
         self.problem = replace(self.problem, misfit=misfit, prior=prior)
 
-    def restructure(self, **changes: Structure) -> None:
+    def restructure(
+        self, structure: Structure | None = None, fields: Structure | None = None
+    ) -> None:
         """Change the unknowns' `structure` or `fields`, keeping as close to x as they allow."""
         old = self.unknowns
-        new = replace(old, **changes)
+        fields = old.fields if fields is None else fields
+        new = replace(old, structure=structure or old.structure, fields=fields)
         if new.fields and old.covariates.shape[1] == 1:
             new = replace(new, covariates=old.covariates.repeat(old.regions, axis=1))
             integrator = self._integrator(new, self.problem.integrator.steps_per_day)
@@ -122,13 +127,21 @@ class Refiner:
         point = self.optimum if current else Optimum(self.problem, self.x)
         return Resamples(point, self.observations, self.settings.seed)
 
+    def _tame_guess(self) -> None:
+        """Shrink a first guess whose outbreak runs away, until it beats having no outbreak."""
+        nothing = self.problem.evaluate(self.unknowns.feasible(0 * self.x))[0]
+        for _ in range(_MOST_HALVINGS):
+            if self.problem.evaluate(self.x)[0] <= nothing:
+                return
+            self.x = self.unknowns.feasible(self.x / 2)
+
     def _optimise(self, tolerance: float, advance: Callable[[str], None]) -> None:
         self.optimum = optimise(
             self.problem,
             self.x,
             tolerance=tolerance,
             checkpoint=next(self._checkpoints),
-            report=advance,
+            report=lambda value: advance(f"misfit {value:.4g}"),
         )
         self.x = self.optimum.x
         self.iterations += max(self.optimum.iterations, 1)

@@ -61,7 +61,8 @@ def load_inputs(study: Study) -> Inputs:
     stored = isinstance(study.boundaries, str | Path) and Path(study.boundaries).suffix.lower()
     mesh = read_mesh(study.boundaries) if stored in (".msh", ".xdmf") else None
     with progress("Reading the data"):
-        outbreak, boundaries = on_root(lambda: _tables(study, mesh and mesh.boundaries))
+        given = None if mesh is None else mesh.boundaries
+        outbreak, boundaries = on_root(lambda: _tables(study, given))
     if mesh is None:
         assert boundaries is not None
         with progress("Meshing"):

@@ -128,7 +128,7 @@ class ModelOptions(Options):
     )
     preset: Literal["default", "paper"] = option("default", "", "paper: the method as published")
     transfer: Literal["smooth", "gaussian"] | None = option(
-        None, "", "how totals become fields (smooth, or gaussian with --preset paper)"
+        None, "", "the regression's fields (smooth, or gaussian with --preset paper)"
     )
     sigma: float = option(10.0, "KM", "the Gaussian transfer's width", gt=0)
     steps_per_day: int | None = option(None, "N", "by default, as accuracy needs", ge=1, le=1000)

@@ -14,8 +14,10 @@ def waves(t):
     return 0.075 * np.exp(0.45 * np.sin(2 * np.pi * t / 150))
 
 
-def simulated(beta=waves, *, weeks=20, people=(4e5, 2e5, 9e4, 3e4), mu=1 / 14, seed=0, first=1e-3):
-    """The counts and populations of an SIRD epidemic in which 2% die."""
+def simulated(
+    beta=waves, *, weeks=20, people=(4e5, 2e5, 9e4, 3e4), mu=1 / 14, seed=0, first=1e-3, fatal=0.02
+):
+    """The counts and populations of an SIRD epidemic in which the share `fatal` dies."""
     rng, N = np.random.default_rng(seed), np.array(people)
     I = (first * N).round().astype(int)
     cases, deaths, rows = I.copy(), 0 * I, []
@@ -27,7 +29,7 @@ def simulated(beta=waves, *, weeks=20, people=(4e5, 2e5, 9e4, 3e4), mu=1 / 14, s
         I, cases, deaths = (
             I + infected - ended,
             cases + infected,
-            deaths + rng.binomial(ended, 0.02),
+            deaths + rng.binomial(ended, fatal),
         )
     return pd.concat(rows, ignore_index=True), dict(zip(names, N, strict=True))
 

@@ -59,6 +59,12 @@ def test_deaths_rise_on_after_cases_have_turned():
     assert level(result, target="wk inc death")["all"][1] == pytest.approx(deaths.iloc[9], rel=0.2)
 
 
+def test_a_level_outbreak_of_a_deadly_disease_stays_level():
+    counts, people = simulated(lambda t: 1 / 14, people=(1e8,), first=1e-4, fatal=0.6)
+    median = level(predict(counts, 15, people))["all"].to_numpy()
+    assert median == pytest.approx(weekly(counts)["all"].iloc[16:20].to_numpy(), rel=0.1)
+
+
 MODELS = {
     "SEIRD": "SEIRD",
     "SIR": "SIR",

@@ -1,5 +1,7 @@
 import io
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -73,3 +75,9 @@ def test_a_later_format_asks_for_an_upgrade(tmp_path):
     (tmp_path / "summary.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(InputError, match="Upgrade"):
         Fit.load(tmp_path)
+
+
+def test_a_stored_mesh_opens_after_tensorflow_was_imported():
+    code = "import sys, tensorflow, epivsi; epivsi.Fit.load(sys.argv[1]).simulate()"
+    command = [sys.executable, "-c", code, SAMPLES / "fit-pde-v1"]
+    assert subprocess.run(command, capture_output=True).returncode == 0

@@ -65,8 +65,8 @@ def linearise(problem: Problem, x: Array, totals: Array) -> Linearisation:
         blocks[..., part] = problem.misfit.rows(totals, changes).swapaxes(0, 1)
     credited = (shared + nearest[:, :, None] * local + np.arange(local)).reshape(regions, -1)
     columns = np.hstack([np.tile(np.arange(shared), (regions, 1)), credited])
-    blocks = blocks.reshape(regions, len(totals) * series, -1)
-    return Linearisation(totals, blocks, columns, unknowns.size)
+    by_row = blocks.reshape(regions, len(totals) * series, -1)
+    return Linearisation(totals, by_row, columns, unknowns.size)
 
 
 def _colour(points: Array, count: int) -> tuple[Array, Array]:

@@ -57,7 +57,7 @@ def optimise(
     *,
     tolerance: float = 1e-4,
     checkpoint: Checkpoint | None = None,
-    report: Callable[[str], None] = lambda note: None,
+    report: Callable[[float], None] = lambda value: None,
 ) -> Optimum:
     """Collective: minimise from x, until a step promises less than `tolerance` of the objective."""
     state = (checkpoint and checkpoint.load()) or SearchState(x, x)
@@ -80,7 +80,9 @@ def optimise(
 
 
 class _Search:
-    def __init__(self, problem: Problem, state: SearchState, report: Callable[[str], None]) -> None:
+    def __init__(
+        self, problem: Problem, state: SearchState, report: Callable[[float], None]
+    ) -> None:
         self._problem, self._report = problem, report
         self.x, self.damping, self.steps = state.x, state.damping, state.steps
         self.value, tape = problem.evaluate(self.x)
@@ -127,7 +129,7 @@ class _Search:
             _bfgs_update(hessian, step, (gradient - self.gradient) / 2)
             self.x, self.value, self.gradient = self.x + step, value, gradient
             self.totals, self.steps, taken = tape.totals, self.steps + 1, taken + 1
-            self._report(f"misfit {value:.4g}")
+            self._report(value)
             if value < 0.03 * start:  # too far for the old Jacobian
                 return "moved"
         if start - self.value < enough:

@@ -128,7 +128,7 @@ class DiffusionStep:
         x, q, (vector, p) = np.zeros(r.shape), np.empty(r.shape), stencil.work(r)
         flat_p, flat_q, flat_x, flat_r = p.ravel(), q.ravel(), x.ravel(), r.ravel()
         np.multiply(r.T, self._jacobi, out=p[: len(r)].T)
-        norm = stencil.total(flat_r @ flat_p[: r.size])
+        norm = stencil.total(float(flat_r @ flat_p[: r.size]))
         target = max(tolerance**2 * norm, 1e-290)
         for _ in range(_MOST_ITERATIONS):
             vector.update()

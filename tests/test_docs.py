@@ -1,0 +1,127 @@
+"""The manual's snippets run, its links lead somewhere, and the public interface stays put."""
+
+import inspect
+import json
+import os
+import re
+import runpy
+import shlex
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import reference
+
+import epivsi
+from epivsi.cli import main
+from epivsi.cli._parser import parser
+from epivsi.meshes import build_mesh
+from epivsi.regions import read_boundaries
+from epivsi.studies.demo import simulated_counts
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(page, language):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def run(command):
+    with pytest.raises(SystemExit) as stop:
+        main(shlex.split(command.split(">")[0])[1:])
+    assert stop.value.code == 0
+
+
+def test_the_tutorial_from_raw_files_to_a_reloaded_result(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    boundaries = read_boundaries("us:NJ")
+    counts, population = simulated_counts(
+        build_mesh(boundaries), {"34013": (4e6, 30.0, 300.0)}, 110
+    )
+    names = boundaries.frame["name"]
+    counts["date"] += pd.Timestamp("2020-03-15") - counts["date"].min()
+    counts = counts.assign(
+        county=counts["region"].map(names), state="New Jersey", fips=counts["region"]
+    )
+    counts[["date", "county", "state", "fips", "cases", "deaths"]].to_csv(
+        "us-counties.csv", index=False
+    )
+    census = {"SUMLEV": "050", "STATE": "34", "COUNTY": names.index.str[2:], "STNAME": "New Jersey"}
+    census |= {"CTYNAME": names + " County", "POPESTIMATE2019": population.astype(int)}
+    pd.DataFrame(census).to_csv("co-est2019-alldata.csv", index=False)
+    Path("study.toml").write_text(snippets("tutorial.md", "toml")[0])
+    for command in snippets("tutorial.md", "sh"):
+        run(command)
+    names = {}
+    exec(snippets("tutorial.md", "python")[0], names)
+    active = (
+        (counts["cases"] - counts["deaths"] - counts["recovered"]).groupby(counts["date"]).sum()
+    )
+    turn = names["rt"].query("value < 1")["date"].min()
+    assert abs((turn - active.idxmax()).days) <= 3
+    assert names["deaths"]["value"] > 0 and Path("rates.pdf").exists()
+    assert len(pd.read_csv("forecast/forecast.csv")) == 22 * 2 * 4 * 23
+
+
+def test_the_declared_models(tmp_path, monkeypatch):
+    for snippet in snippets("models.md", "python"):
+        exec(snippet, {})
+    monkeypatch.chdir(tmp_path)
+    counts, population = reference.tables(reference.well_mixed(alpha=0.0, infected=5.0))
+    counts.to_csv("counts.csv", index=False)
+    population.rename_axis("region").rename("population").to_csv("population.csv")
+    Path("study.toml").write_text(snippets("models.md", "toml")[0])
+    run("epivsi fit study.toml --out out")
+    r0 = epivsi.Fit.load("out").rates.query("rate == 'r0'")["value"]
+    assert r0.median() == pytest.approx(2.5, rel=0.02)
+
+
+def test_the_example_study_is_valid():
+    values = tomllib.loads((ROOT / "examples" / "michigan.toml").read_text())
+    del values["format_version"]
+    assert epivsi.Study.checked(values, "example").boundaries == "us:MI"
+
+
+def test_the_command_reference_is_current():
+    current = runpy.run_path(ROOT / "scripts" / "cli_reference.py")["reference"]()
+    assert (ROOT / "docs" / "cli.md").read_text() == current, "run scripts/cli_reference.py"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def interface():
+    def arguments(thing):
+        return [name for name in inspect.signature(thing).parameters if not name.startswith("_")]
+
+    found = {}
+    for name in epivsi.__all__:
+        thing = getattr(epivsi, name)
+        found[name] = arguments(thing) if callable(thing) and name != "InputError" else []
+        members = vars(thing) if inspect.isclass(thing) and name != "Study" else {}
+        for member, value in members.items():
+            if not member.startswith("_"):
+                found[f"{name}.{member}"] = (
+                    arguments(value)[1:] if inspect.isfunction(value) else []
+                )
+    for name, command in parser()._subparsers._group_actions[0].choices.items():
+        found[f"epivsi {name}"] = sorted(command._option_string_actions)
+    return {name: " ".join(found[name]) for name in sorted(found)}
+
+
+def test_the_public_interface_is_as_promised():
+    """Additions are welcome: record them with UPDATE_INTERFACE=1. Removals break users' programs."""
+    snapshot = Path(__file__).with_name("interface.json")
+    if os.environ.get("UPDATE_INTERFACE"):
+        snapshot.write_text(json.dumps(interface(), indent=0) + "\n")
+    assert interface() == json.loads(snapshot.read_text())
