@@ -114,13 +114,14 @@ def interface():
                 found[f"{name}.{member}"] = (
                     arguments(value)[1:] if inspect.isfunction(value) else []
                 )
+    found["Study"] = sorted(epivsi.Study.model_fields)
     for name, command in parser()._subparsers._group_actions[0].choices.items():
         found[f"epivsi {name}"] = sorted(command._option_string_actions)
     return {name: " ".join(found[name]) for name in sorted(found)}
 
 
 def test_the_public_interface_is_as_promised():
-    """Additions are welcome: record them with UPDATE_INTERFACE=1. Removals break users' programs."""
+    """Additions are welcome: record them with UPDATE_INTERFACE=1. Removals break programs."""
     snapshot = Path(__file__).with_name("interface.json")
     if os.environ.get("UPDATE_INTERFACE"):
         snapshot.write_text(json.dumps(interface(), indent=0) + "\n")

@@ -3,8 +3,9 @@
 Each name is imported on first use, so SINDy works where TensorFlow is not installed.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from epivsi._lazy import lazy_exports
 
 if TYPE_CHECKING:
     from epivsi.nn.inversion import fit_network
@@ -13,10 +14,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Network", "SINDy", "fit_network", "fit_ude"]
 
-_HOMES = {"SINDy": "sindy", "fit_network": "inversion", "Network": "ude", "fit_ude": "ude"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_exports(
+    __name__, sindy=["SINDy"], inversion=["fit_network"], ude=["Network", "fit_ude"]
+)

@@ -152,7 +152,7 @@ def _caveats(forecast: Forecast) -> list[str]:
         for method, share in summary["failed"].items()
         if share
     ]
-    if summary["leaps"]:
+    if summary.get("leaps"):
         names = ", ".join(summary["region_names"].get(id, id) for id in summary["leaps"][:5])
         caveats.append(
             f"The week to {summary['origins'][-1]} leapt in {len(summary['leaps'])} region(s) "

@@ -128,14 +128,10 @@ class Fit:
 
     def save(self, folder: Path | str, *, overwrite: bool = False) -> None:
         """Collective: write the output folder, report included."""
-        with output_folder(folder, overwrite) as scratch:
-            self.write_files(scratch)
-
-    def write_files(self, folder: Path) -> None:
-        """Collective: write into a folder that exists, without `save`'s guards."""
         simulator = self._runnable()
-        simulator.save(folder)
-        on_root(lambda: self._write_tables(folder, simulator.kind))
+        with output_folder(folder, overwrite) as scratch:
+            simulator.save(scratch)
+            on_root(lambda: self._write_tables(scratch, simulator.kind))
 
     @classmethod
     def load(cls, folder: Path | str, *, model: Model | None = None) -> "Fit":

@@ -17,6 +17,7 @@ from epivsi.vsi.refinement import (
     Checkpoint,
     FirstState,
     LeastSquares,
+    Logarithmic,
     Misfit,
     NegativeBinomial,
     Optimum,
@@ -27,13 +28,13 @@ from epivsi.vsi.refinement import (
     region_laplacian,
 )
 from epivsi.vsi.regression import Structure
-from epivsi.vsi.solver import Integrator, spatial_basis
+from epivsi.vsi.solver import Integrator, Points, spatial_basis
 from epivsi.vsi.uncertainty import Resamples
 
 # Halving the time step may move the totals by at most this fraction of their range.
 _STEP_ERROR = 0.005
 _MOST_STEPS_PER_DAY = 32
-_MOST_HALVINGS = 6
+_POOR_GUESS = 0.25  # of the misfit of an error as large as the outbreak
 
 
 class Refiner:
@@ -72,7 +73,7 @@ class Refiner:
             misfit,
             Prior(unknowns, region_laplacian(self._space), 0, observations.hidden),
         )
-        self._tame_guess()
+        self._rescue_guess()
         with np.errstate(all="ignore"):
             unit = misfit.unit(self.problem.totals(self.x))
         self.problem = replace(self.problem, prior=replace(self.problem.prior, unit=unit))
@@ -127,13 +128,22 @@ class Refiner:
         point = self.optimum if current else Optimum(self.problem, self.x)
         return Resamples(point, self.observations, self.settings.seed)
 
-    def _tame_guess(self) -> None:
-        """Shrink a first guess whose outbreak runs away, until it beats having no outbreak."""
-        nothing = self.problem.evaluate(self.unknowns.feasible(0 * self.x))[0]
-        for _ in range(_MOST_HALVINGS):
-            if self.problem.evaluate(self.x)[0] <= nothing:
-                return
-            self.x = self.unknowns.feasible(self.x / 2)
+    def _rescue_guess(self) -> None:
+        """Mend a first guess whose outbreak runs away or never takes off.
+
+        A small error in a growth rate does either, and least squares then has no slope to follow.
+        The counts' logarithms still have.
+        """
+        problem, unknowns = self.problem, self.unknowns
+        shrunk = [unknowns.feasible(share * self.x) for share in (1.0, 0.5, 0.1, 0.01, 0.0)]
+        value, tape = problem.evaluate(self.x)
+        if np.isfinite(value) and value < _POOR_GUESS * problem.misfit.signal(tape.totals):
+            return
+        prior = replace(problem.prior, unit=1.0)
+        logarithms = replace(problem, misfit=Logarithmic(self.observations), prior=prior)
+        start = min(shrunk, key=lambda x: logarithms.evaluate(x)[0])
+        found = optimise(logarithms, start, tolerance=1e-2, checkpoint=next(self._checkpoints)).x
+        self.x = min([found, *shrunk], key=lambda x: problem.evaluate(x)[0])
 
     def _optimise(self, tolerance: float, advance: Callable[[str], None]) -> None:
         self.optimum = optimise(
@@ -150,13 +160,14 @@ class Refiner:
         """Halve the step until that changes little, unless it was chosen; returns the totals."""
         chosen = self.settings.steps_per_day is not None or self.settings.as_published
         totals, yardstick = self.problem.totals(self.x), LeastSquares(self.observations)
+        most = _MOST_STEPS_PER_DAY // (1 if isinstance(self._space, Points) else 4)
         while True:
             steps = 2 * self.problem.integrator.steps_per_day
             finer = replace(self.problem, integrator=self._integrator(self.unknowns, steps))
             finer_totals = finer.totals(self.x)
             gap = yardstick.rows(totals, (finer_totals - totals)[..., None])
             self.step_error = float(np.sqrt(np.vdot(gap, gap) / yardstick.signal(totals)))
-            if chosen or self.step_error < _STEP_ERROR or steps > _MOST_STEPS_PER_DAY:
+            if chosen or not self.step_error > _STEP_ERROR or steps > most:
                 return totals
             self.problem, totals = finer, finer_totals
 

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from epivsi._parallel import on_root, world
-from epivsi.regions import Counts, Outbreak, load_outbreak, read_counts, read_groups
+from epivsi.regions import Counts, Outbreak, load_outbreak, read_counts
 from epivsi.workflow._forecast_options import WEEKDAYS, ForecastStudy
 from epivsi.workflow._inputs import (
     Inputs,
     _number_or_source,
     boundaries_of,
+    groups_of,
     load_inputs,
+    polygon_ids,
     read_options,
 )
 
@@ -82,12 +84,11 @@ def _homes(
     source = study.boundaries
     stored = isinstance(source, str | Path) and Path(source).suffix.lower() in (".msh", ".xdmf")
     polygons = inputs.mesh.boundaries if stored else boundaries_of(source, study, counts)
-    within = [*polygons.regions, *polygons.dropped, *polygons.merged]
+    within = polygon_ids(polygons, counts)
     outbreak = load(within=within, as_of=study.end)
     steps = [polygons.merged, inputs.mesh.merged]
     if study.groups is not None:
-        groups = read_groups(study.groups, read_options(study))
-        steps.insert(1, outbreak.select(polygons.regions).groups_by_id(groups))
+        steps.insert(1, groups_of(study, outbreak.select(polygons.regions)))
     homes = {region: region for region in outbreak.regions}
     for step in steps:
         homes = {region: step.get(home, home) for region, home in homes.items()}

@@ -1,10 +1,12 @@
 """A study's counts, boundaries and mesh, read and lined up with each other."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from epivsi._parallel import on_root
 from epivsi._progress import progress
@@ -50,6 +52,19 @@ def boundaries_of(source: Any, options: MeshOptions, counts: Counts | None = Non
     )
 
 
+def groups_of(study: Study, outbreak: Outbreak) -> dict[str, str]:
+    """Each region's group."""
+    given = isinstance(study.groups, Mapping | pd.Series)
+    table = study.groups if given else read_groups(study.groups, read_options(study))
+    return outbreak.groups_by_id(table)
+
+
+def polygon_ids(boundaries: Boundaries, counts: Counts) -> list[str]:
+    """The regions that the polygons cover. One that was merged away matters only with counts."""
+    merged = sorted(boundaries.merged.keys() & counts.names.keys())
+    return [*boundaries.regions, *boundaries.dropped, *merged]
+
+
 def load_inputs(study: Study) -> Inputs:
     """Collective: rank 0 reads the files, and the mesh is distributed."""
     if study.boundaries is None:
@@ -84,10 +99,6 @@ def _tables(study: Study, boundaries: Boundaries | None) -> tuple[Outbreak, Boun
     if boundaries is None and study.boundaries is not None:
         boundaries = boundaries_of(study.boundaries, study, counts)
 
-    within = None
-    if boundaries is not None:
-        within = [*boundaries.regions, *sorted(boundaries.merged.keys() & counts.names.keys())]
-
     def load(start: Any) -> Outbreak:
         return load_outbreak(
             counts,
@@ -100,7 +111,7 @@ def _tables(study: Study, boundaries: Boundaries | None) -> tuple[Outbreak, Boun
             infectious_period=study.infectious_period,
             smoothing=study.smoothing,
             options=options,
-            within=within,
+            within=None if boundaries is None else polygon_ids(boundaries, counts),
         )
 
     outbreak = load(study.start)
@@ -114,7 +125,7 @@ def _tables(study: Study, boundaries: Boundaries | None) -> tuple[Outbreak, Boun
     kept = [region for region in outbreak.regions if region not in boundaries.dropped]
     outbreak = _merged(outbreak.select(kept), boundaries.merged)
     if study.groups is not None:
-        groups = outbreak.groups_by_id(read_groups(study.groups, options))
+        groups = groups_of(study, outbreak)
         outbreak, boundaries = outbreak.grouped(groups), boundaries.grouped(groups)
     return outbreak, boundaries
 

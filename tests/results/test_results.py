@@ -81,3 +81,14 @@ def test_a_stored_mesh_opens_after_tensorflow_was_imported():
     code = "import sys, tensorflow, epivsi; epivsi.Fit.load(sys.argv[1]).simulate()"
     command = [sys.executable, "-c", code, SAMPLES / "fit-pde-v1"]
     assert subprocess.run(command, capture_output=True).returncode == 0
+
+
+def test_stored_checkpoints_open():
+    from epivsi._parallel import Serial
+    from epivsi.nn.ude._checkpoint import State
+    from epivsi.vsi.refinement import Checkpoint
+
+    search = Checkpoint(SAMPLES / "checkpoints-v1" / "search-0.npz", "sample", Serial()).load()
+    assert (search.x.tolist(), search.steps, search.outcome) == ([0.25, 0.1], 4, "moved")
+    training = State.read(SAMPLES / "checkpoints-v1" / "ude.npz")
+    assert (training.done, training.best.tolist()) == (1, [[1, 2, 3], [4, 5, 6]])

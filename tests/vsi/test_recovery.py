@@ -207,3 +207,14 @@ class TestScenarios:
     def test_a_faulty_change_is_named(self, fit, change, named):
         with pytest.raises(InputError, match=named):
             fit.simulate(changes=change)
+
+
+def test_a_long_window_from_a_single_case_is_fitted():
+    def beta(t):
+        return 0.1 + 0.55 / (1 + np.exp((t - 18) / 3)) + 0.05 / (1 + np.exp((200 - t) / 10))
+
+    fit = fit_town(
+        beta=beta, days=280, infected=1.0, population=2e7, options={"start": "2030-01-01"}
+    )
+    assert fit.converged
+    assert fit.errors["total_rmse_over_range"].max() < 0.05

@@ -3,7 +3,7 @@
 from epivsi.vsi.refinement._checkpoint import Checkpoint
 from epivsi.vsi.refinement._first_state import FirstState
 from epivsi.vsi.refinement._linearisation import Linearisation, linearise
-from epivsi.vsi.refinement._misfits import LeastSquares, Misfit, NegativeBinomial
+from epivsi.vsi.refinement._misfits import LeastSquares, Logarithmic, Misfit, NegativeBinomial
 from epivsi.vsi.refinement._normal import NormalEquations
 from epivsi.vsi.refinement._optimiser import Optimum, optimise, tempered
 from epivsi.vsi.refinement._prior import Prior, region_laplacian
@@ -15,6 +15,7 @@ __all__ = [
     "FirstState",
     "LeastSquares",
     "Linearisation",
+    "Logarithmic",
     "Misfit",
     "NegativeBinomial",
     "NormalEquations",

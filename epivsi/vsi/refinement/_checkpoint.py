@@ -7,6 +7,7 @@ did not. The state is by region, not by node, so it serves any number of ranks.
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -46,8 +47,13 @@ class Checkpoint:
     def _read(self) -> SearchState | None:
         if not self.path.exists():
             return None
-        with np.load(self.path) as file:
-            stored = {name: array if array.ndim else array.item() for name, array in file.items()}
+        try:
+            with np.load(self.path) as file:
+                stored = {name: a if a.ndim else a.item() for name, a in file.items()}
+        except (OSError, ValueError, EOFError, BadZipFile):
+            raise InputError(
+                f"{self.path} is damaged. Leave out --resume to start afresh."
+            ) from None
         if (stored.pop("format_version"), stored.pop("study")) != (_FORMAT_VERSION, self.study):
             raise InputError(
                 f"The checkpoint in {self.path.parent} is of other data or settings. "

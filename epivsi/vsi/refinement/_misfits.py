@@ -83,6 +83,36 @@ class LeastSquares:
         return self
 
 
+class Logarithmic:
+    """sum((asinh(fitted) - asinh(observed))^2) over the cumulative reports, for a first guess."""
+
+    def __init__(self, observations: Observations) -> None:
+        self._reporting, self._target = observations.reporting, np.arcsinh(observations.reports)
+        self._used = observations.used[:, :, None]
+
+    def evaluate(self, totals: Array) -> tuple[float, Array]:
+        rows = self._used * (np.arcsinh(totals @ self._reporting.T) - self._target)
+        return float(np.vdot(rows, rows)), 2 * (self._slope(totals) * rows) @ self._reporting
+
+    def rows(self, totals: Array, changes: Array) -> Array:
+        return self.data_rows(totals, self._reporting @ changes)
+
+    def data_rows(self, totals: Array, changes: Array) -> Array:
+        return self._slope(totals)[..., None] * changes
+
+    def signal(self, totals: Array) -> float:
+        return float(self._target.size)
+
+    def unit(self, totals: Array) -> float:
+        return 1.0
+
+    def recalibrated(self, totals: Array) -> "Logarithmic":
+        return self
+
+    def _slope(self, totals: Array) -> Array:
+        return self._used / np.hypot(totals @ self._reporting.T, 1.0)
+
+
 class NegativeBinomial:
     """The deviance of new reports y, with mean m and variance m + m^2 / size.
 

@@ -18,7 +18,7 @@ from epivsi.vsi.refinement._normal import NormalEquations
 from epivsi.vsi.refinement._problem import Problem
 from epivsi.vsi.regression import minimise
 
-_LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e4
+_LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e8
 # An error of this fraction of the outbreak is as good as none.
 _EXACT = 1e-4
 _MOST_JACOBIANS = 60

@@ -74,6 +74,7 @@ class DiffusionStep:
     def __init__(self, stencil: Stencil, theta: float) -> None:
         self._stencil, self._theta, self._mass = stencil, theta, stencil.operators.mass
         self._edges, self._factor = stencil.stiffness, 0.0  # C is their product
+        self._jacobi = np.empty_like(self._mass)
         self._multigrid: Multigrid | None = None
         self.stiff = False
 
@@ -92,12 +93,11 @@ class DiffusionStep:
                 *stencil.pattern, stencil.stiffness, stencil.diagonal, D_dt, self._edges
             )
             diagonal = self._edges[stencil.diagonal]
-        coupling = self._theta * self._factor * diagonal
-        self._jacobi = 1 / (self._mass + coupling)
-        stiffness = stencil.total(coupling.sum()) / stencil.area
+        coupling = _kernels.invert(self._mass, self._theta * self._factor, diagonal, self._jacobi)
+        stiffness = stencil.total(coupling) / stencil.area
         self.stiff = stiffness > STIFF
         # Handing back the residual, in `increment`, magnifies the error where cells are smallest.
-        self._amplification = max(self._theta * most * stencil.finest / 3, 1.0)
+        self._amplification = max(self._theta * most * stencil.finest / 10, 1.0)
         if self.stiff:
             data = self._theta * self._factor * self._edges
             data[stencil.diagonal] += self._mass
@@ -117,8 +117,7 @@ class DiffusionStep:
             return self._conjugate_gradients(r, tolerance, multiply)
         delta = self._conjugate_gradients(r, tolerance / self._amplification, multiply)
         # Handing back the residual makes the step conserve persons exactly, at any tolerance.
-        r /= self._mass
-        delta += r
+        _kernels.hand_back(r, self._mass, delta)
         return delta
 
     def _conjugate_gradients(self, r: Array, tolerance: float, multiply: Any) -> Array:
@@ -127,7 +126,8 @@ class DiffusionStep:
         matrix = *stencil.pattern, self._edges, self._theta * self._factor, self._mass
         x, q, (vector, p) = np.zeros(r.shape), np.empty(r.shape), stencil.work(r)
         flat_p, flat_q, flat_x, flat_r = p.ravel(), q.ravel(), x.ravel(), r.ravel()
-        np.multiply(r.T, self._jacobi, out=p[: len(r)].T)
+        flat_p.fill(0.0)
+        _kernels.redirect(0.0, flat_r, flat_p, self._jacobi, columns)
         norm = stencil.total(float(flat_r @ flat_p[: r.size]))
         target = max(tolerance**2 * norm, 1e-290)
         for _ in range(_MOST_ITERATIONS):

@@ -28,13 +28,13 @@ def multiply(
     """y = (mass + factor A) x for a single vector; returns x . y over the owned rows."""
     dot = 0.0
     for i in range(y.size):
-        total, start = 0.0, indptr[i]
+        total, start = 0.0, np.uint64(indptr[i])
         for offset in range(SHORTEST_ROW):
-            total += data[np.uint32(start + offset)] * x[indices[np.uint32(start + offset)]]
-        entry = np.uint32(start + SHORTEST_ROW)
+            total += data[start + np.uint64(offset)] * x[indices[start + np.uint64(offset)]]
+        entry = start + np.uint64(SHORTEST_ROW)
         while entry < indptr[i + 1]:
             total += data[entry] * x[indices[entry]]
-            entry += np.uint32(1)
+            entry += np.uint64(1)
         y[i] = factor * total if mass is None else factor * total + mass[i] * x[i]
         dot += y[i] * x[i]
     return dot
@@ -91,6 +91,23 @@ def redirect(beta: float, r: Array, p: Array, weight: Array, columns: int | None
         for b in range(width):
             n = np.uint64(i * width + b)
             p[n] = weight[i] * r[n] + beta * p[n]
+
+
+@kernel
+def invert(mass: Array, factor: float, diagonal: Array, out: Array) -> float:
+    """out = 1 / (mass + factor diagonal); returns the sum of factor diagonal."""
+    total = 0.0
+    for i in range(out.size):
+        out[i] = 1 / (mass[i] + factor * diagonal[i])
+        total += diagonal[i]
+    return factor * total
+
+
+@kernel
+def hand_back(r: Array, mass: Array, x: Array) -> None:
+    """x += r / mass."""
+    for i in range(x.size):
+        x[i] += r[i] / mass[i]
 
 
 @kernel

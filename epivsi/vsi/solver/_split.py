@@ -5,6 +5,7 @@ Backward Euler takes one whole step of each.
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -105,12 +106,13 @@ class SplitStep:
 
     def _prepare(self, c: int, k: Array) -> bool:
         """Bring compartment c's matrix up to date; False if it does not diffuse just now."""
-        D = k[:, self._columns[c]].sum(axis=1)
-        if np.abs(D).max() < _NEGLIGIBLE:
+        D: Any = sum(k[:, column] for column in self._columns[c])
+        least, most = D.min(), D.max()
+        if max(-least, most) < _NEGLIGIBLE:
             return False
         if D.tobytes() != self._assembled.get(c):
-            D_dt = self._dt * D
-            self._steps[c].assemble(self._basis @ D_dt if np.ptp(D) else float(D_dt[0]), D_dt.max())
+            D_dt = self._basis @ (self._dt * D) if least < most else float(self._dt * most)
+            self._steps[c].assemble(D_dt, self._dt * most)
             self._assembled[c] = D.tobytes()
         return True
 
