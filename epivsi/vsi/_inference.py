@@ -117,7 +117,7 @@ def _prune(refiner: Refiner) -> Path:
     while path.chosen:
         foretold = resamples.nearest(path.selected.structure)
         refiner.simplify(foretold.structure, resamples.vector(foretold))
-        if np.isfinite(refiner.problem.evaluate(refiner.x)[0]):
+        if np.isfinite(refiner.problem.value(refiner.x)):
             tolerance = 10 * _FINE if refiner.unknowns.fields else _FINE
             refiner.refine("Refining the terms that are needed", tolerance)
             if refiner.optimum.value < 1.25 * before.value + 3 * foretold.loss + floor:

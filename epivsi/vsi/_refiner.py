@@ -34,7 +34,7 @@ from epivsi.vsi.uncertainty import Resamples
 # Halving the time step may move the totals by at most this fraction of their range.
 _STEP_ERROR = 0.005
 _MOST_STEPS_PER_DAY = 32
-_POOR_GUESS = 0.25  # of the misfit of an error as large as the outbreak
+_POOR_GUESS = 5.0  # times too many or too few reports in all
 
 
 class Refiner:
@@ -134,18 +134,21 @@ class Refiner:
         A small error in a growth rate does either, and least squares then has no slope to follow.
         The counts' logarithms still have.
         """
-        problem, unknowns = self.problem, self.unknowns
-        shrunk = [unknowns.feasible(share * self.x) for share in (1.0, 0.5, 0.1, 0.01, 0.0)]
-        value, tape = problem.evaluate(self.x)
-        if np.isfinite(value) and value < _POOR_GUESS * problem.misfit.signal(tape.totals):
-            return
+        problem, observed = self.problem, self.observations.reports.sum(axis=(1, 2))
+        with np.errstate(all="ignore"):
+            fitted = (problem.totals(self.x) @ self.observations.reporting.T).sum(axis=(1, 2))
+            small = 1 + 0.01 * observed.max()
+            if np.abs(np.log((fitted + small) / (observed + small))).max() < np.log(_POOR_GUESS):
+                return
+        shrunk = [self.unknowns.feasible(share * self.x) for share in (1.0, 0.5, 0.1, 0.01, 0.0)]
         prior = replace(problem.prior, unit=1.0)
         logarithms = replace(problem, misfit=Logarithmic(self.observations), prior=prior)
-        start = min(shrunk, key=lambda x: logarithms.evaluate(x)[0])
+        start = min(shrunk, key=logarithms.value)
         found = optimise(logarithms, start, tolerance=1e-2, checkpoint=next(self._checkpoints)).x
-        self.x = min([found, *shrunk], key=lambda x: problem.evaluate(x)[0])
+        self.x = min([found, *shrunk], key=problem.value)
 
     def _optimise(self, tolerance: float, advance: Callable[[str], None]) -> None:
+        vars(self).pop("optimum", None)  # and with it, its Jacobian
         self.optimum = optimise(
             self.problem,
             self.x,

@@ -19,7 +19,7 @@ class Settings:
     transfer: Literal["smooth", "gaussian"] | None = None
     sigma: float = 10.0
     steps_per_day: int | None = None
-    memory_gb: float = 1.0
+    memory_gb: float = 0.5
     smoothing: int = 7
     seed: int = 0
     checkpoint: Path | None = None

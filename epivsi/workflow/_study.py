@@ -136,7 +136,7 @@ class ModelOptions(Options):
     members: int | None = option(None, "N", "for --method ude: the ensemble's size", ge=1)
     epochs: int | None = option(None, "N", "for --method dnn and bnn: training epochs", ge=1)
     seed: int = option(0, "N", "seeds resampling and training", ge=0)
-    memory_gb: float = option(1.0, "GB", "what each rank may keep for the adjoint", gt=0)
+    memory_gb: float = option(0.5, "GB", "what each rank may keep for the adjoint", gt=0)
 
 
 class Study(ModelOptions, MeshOptions, TableOptions, DataOptions):

@@ -20,6 +20,7 @@ _FEWEST_COLOURS = 16
 # Columns are spent freely up to this many node-columns, which cost a second or two.
 _NODE_COLUMNS = 1_200_000
 _MOST_ENTRIES = 30_000_000
+_AT_ONCE = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Linearisation:
         """J'J."""
         gram = np.zeros((self.size, self.size))
         for block, columns in zip(self.blocks, self.columns, strict=True):
-            gram[np.ix_(columns, columns)] += block.T @ block
+            gram[np.ix_(columns, columns)] += block.T.astype(float) @ block
         return gram
 
     def transposed(self, rows: Array) -> Array:
@@ -60,9 +61,13 @@ def linearise(problem: Problem, x: Array, totals: Array) -> Linearisation:
     probes[np.arange(shared), np.arange(shared)] = 1.0
     probes[shared:, shared:] = np.kron(np.eye(count)[colours], np.eye(local))
     series = problem.misfit.rows(totals, np.empty((*totals.shape, 0))).shape[2]
-    blocks = np.empty((regions, len(totals), series, probes.shape[1]))
+    shape = regions, len(totals), series, probes.shape[1]
+    blocks = np.empty(shape, np.float32 if np.prod(shape) > 2 * _MOST_ENTRIES else float)
     for part, changes in problem.sensitivities(x, probes):
-        blocks[..., part] = problem.misfit.rows(totals, changes).swapaxes(0, 1)
+        for columns in np.array_split(np.arange(changes.shape[-1]), 1 + changes.size // _AT_ONCE):
+            rows = problem.misfit.rows(totals, changes[..., columns])
+            blocks[..., part.start + columns] = rows.swapaxes(0, 1)
+        del changes
     credited = (shared + nearest[:, :, None] * local + np.arange(local)).reshape(regions, -1)
     columns = np.hstack([np.tile(np.arange(shared), (regions, 1)), credited])
     by_row = blocks.reshape(regions, len(totals) * series, -1)

@@ -38,7 +38,7 @@ class Optimum:
 
     @cached_property
     def value(self) -> float:
-        return self.problem.evaluate(self.x)[0]
+        return self.problem.value(self.x)
 
     @cached_property
     def gradient(self) -> Array:
@@ -65,7 +65,8 @@ def optimise(
     if state.outcome == "moved":
         search = _Search(problem, state, report)
         while state.outcome == "moved":
-            start, linearisation = search.x, linearise(problem, search.x, search.totals)
+            start, linearisation = search.x, None  # two Jacobians at once might not fit
+            linearisation = linearise(problem, search.x, search.totals)
             outcome, jacobians = search.descend(linearisation, tolerance), state.jacobians + 1
             if outcome == "moved" and jacobians == _MOST_JACOBIANS:
                 outcome = "stuck"
@@ -116,6 +117,7 @@ class _Search:
                 gain = (self.value - value) / max(length * promised, 1e-300)
                 if gain > 0.05:
                     break
+                tape.stages.clear()
             if not gain > 0.05:
                 self.damping = max(100 * self.damping, 1e-4)
                 if self.damping > _MOST_DAMPING:

@@ -30,12 +30,16 @@ class Problem:
     def totals(self, x: Array) -> Array:
         return self.integrator.totals(*self._inputs(x))
 
+    def value(self, x: Array) -> float:
+        """The objective, infinite if the run blows up."""
+        with np.errstate(all="ignore"):
+            return self._objective(x, self.totals(x))
+
     def evaluate(self, x: Array) -> tuple[float, Tape]:
-        """The objective, infinite if the run blows up, and the tape for `gradient`."""
+        """`value`, and the tape for `gradient`."""
         with np.errstate(all="ignore"):
             tape = self.integrator.record(*self._inputs(x))
-            value = self.misfit.evaluate(tape.totals)[0] + float(x @ (self.prior.precision @ x))
-        return (value if np.isfinite(value) else np.inf), tape
+            return self._objective(x, tape.totals), tape
 
     def gradient(self, x: Array, tape: Tape) -> Array:
         """The objective's gradient, by one adjoint run."""
@@ -50,6 +54,10 @@ class Problem:
             du = self.unknowns.first_change(x, dx[:, columns])
             dk = self.unknowns.input_change(x, self.integrator.times, dx[:, columns])
             yield columns, self.integrator.tangent(first, k, du, dk)
+
+    def _objective(self, x: Array, totals: Array) -> float:
+        value = self.misfit.evaluate(totals)[0] + float(x @ (self.prior.precision @ x))
+        return value if np.isfinite(value) else np.inf
 
     def _inputs(self, x: Array) -> tuple[Array, Array]:
         return self.unknowns.first(x), self.unknowns.inputs(x, self.integrator.times)

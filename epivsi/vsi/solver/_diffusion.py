@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 # Mean of theta C_ii / M_ii above which multigrid beats Jacobi as the preconditioner.
 STIFF = 300.0
-_MOST_ITERATIONS = 10_000
 
 
 class Stencil:
@@ -29,7 +28,7 @@ class Stencil:
 
     def __init__(self, operators: "Operators") -> None:
         self.operators, self._comm, self._sum = operators, operators.comm, np.zeros(1)
-        matrix, self._serial = operators.stiffness, self._comm.size == 1
+        matrix, self.serial = operators.stiffness, self._comm.size == 1
         counts = np.diff(matrix.indptr)
         lengths = np.maximum(counts, _kernels.SHORTEST_ROW)
         indptr, rows = np.append(0, np.cumsum(lengths)), np.repeat(np.arange(len(counts)), lengths)
@@ -54,15 +53,19 @@ class Stencil:
 
     def with_ghosts(self, owned: Array) -> Array:
         """Collective: `owned` with its ghost rows, valid until the next call for that shape."""
-        if self._serial:
+        if self.serial:
             return owned
         vector, values = self.work(owned)
         values[: len(owned)] = owned
         vector.update()
         return values
 
+    def exchange(self, values: Array) -> None:
+        """Collective: fill the ghost rows of `values`, which came from `work`."""
+        self.work(values)[0].update()
+
     def total(self, value: float) -> float:
-        if self._serial:
+        if self.serial:
             return value
         self._sum[0] = value
         return float(summed(self._comm, self._sum)[0])
@@ -114,30 +117,16 @@ class DiffusionStep:
         if self._multigrid is not None and self.stiff:
             return self._multigrid.solve(r, tolerance**2)
         if u.ndim > 1:
-            return self._conjugate_gradients(r, tolerance, multiply)
-        delta = self._conjugate_gradients(r, tolerance / self._amplification, multiply)
+            return self._solve(r, tolerance)
+        delta = self._solve(r, tolerance / self._amplification)
         # Handing back the residual makes the step conserve persons exactly, at any tolerance.
         _kernels.hand_back(r, self._mass, delta)
         return delta
 
-    def _conjugate_gradients(self, r: Array, tolerance: float, multiply: Any) -> Array:
-        """Solve for r, leaving the residual in it. A block is treated as one long vector."""
+    def _solve(self, r: Array, tolerance: float) -> Array:
         stencil, columns = self._stencil, r.shape[1] if r.ndim > 1 else None
         matrix = *stencil.pattern, self._edges, self._theta * self._factor, self._mass
-        x, q, (vector, p) = np.zeros(r.shape), np.empty(r.shape), stencil.work(r)
-        flat_p, flat_q, flat_x, flat_r = p.ravel(), q.ravel(), x.ravel(), r.ravel()
-        flat_p.fill(0.0)
-        _kernels.redirect(0.0, flat_r, flat_p, self._jacobi, columns)
-        norm = stencil.total(float(flat_r @ flat_p[: r.size]))
-        target = max(tolerance**2 * norm, 1e-290)
-        for _ in range(_MOST_ITERATIONS):
-            vector.update()
-            curvature = stencil.total(multiply(*matrix, p, q))
-            if not (norm > target and curvature > 0):
-                break
-            step = norm / curvature, flat_p, flat_q, flat_x, flat_r, self._jacobi, columns
-            old, norm = norm, stencil.total(_kernels.descend(*step))
-            if norm <= target:
-                break
-            _kernels.redirect(norm / old, flat_r, flat_p, self._jacobi, columns)
-        return x if norm <= target else x + np.nan  # the optimiser rejects a run that failed
+        problem = matrix, self._jacobi, r, stencil.work(r)[1], tolerance, columns
+        if stencil.serial:
+            return _kernels.conjugate_gradients(*problem, None)
+        return _kernels.conjugate_gradients.py_func(*problem, stencil)

@@ -50,7 +50,7 @@ class Integrator:
         basis: sparse.csr_array | None = None,
         steps_per_day: int = 1,
         scheme: Scheme = MIDPOINT,
-        memory: float = 1e9,
+        memory: float = 5e8,
         general: bool = False,
     ) -> None:
         self.model, self.space, self.days = model, space, days

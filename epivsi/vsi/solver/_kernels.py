@@ -4,6 +4,8 @@ A matrix is the CSR triple (indptr, indices, data) of a rank's owned rows, with 
 so that Numba skips its test for negative ones. Blocks of vectors are (nodes, columns).
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -11,6 +13,7 @@ from epivsi._types import Array
 
 # Most nodes have six neighbours. Rows are padded to this length, so that their loop unrolls.
 SHORTEST_ROW = 7
+_MOST_ITERATIONS = 10_000
 
 kernel = njit(cache=True, fastmath=True, error_model="numpy")
 
@@ -91,6 +94,45 @@ def redirect(beta: float, r: Array, p: Array, weight: Array, columns: int | None
         for b in range(width):
             n = np.uint64(i * width + b)
             p[n] = weight[i] * r[n] + beta * p[n]
+
+
+@njit(cache=True, error_model="numpy")  # no fast maths: it must see NaN
+def conjugate_gradients(
+    matrix: tuple[Array, Array, Array, float, Array],
+    jacobi: Array,
+    r: Array,
+    p: Array,
+    tolerance: float,
+    columns: int | None,
+    ranks: Any,
+) -> Array:
+    """Solve for r, leaving the residual in it; NaN on failure. p is work space with ghost rows.
+
+    A block is treated as one long vector. On one rank, `ranks` is None and this runs compiled.
+    On several it runs as plain Python (`py_func`), to call `ranks.exchange` and `ranks.total`.
+    """
+    x, q = np.zeros_like(r), np.zeros_like(r)
+    flat_p, flat_q, flat_x, flat_r = p.ravel(), q.ravel(), x.ravel(), r.ravel()
+    flat_p[:] = 0.0
+    alpha, old, target = 0.0, np.inf, 0.0
+    for iteration in range(_MOST_ITERATIONS):
+        norm = descend(alpha, flat_p, flat_q, flat_x, flat_r, jacobi, columns)
+        if ranks is not None:
+            norm = ranks.total(norm)
+        if iteration == 0:
+            target = max(tolerance**2 * norm, 1e-290)
+        if norm <= target:
+            return x
+        redirect(norm / old, flat_r, flat_p, jacobi, columns)
+        if ranks is not None:
+            ranks.exchange(p)
+        curvature = multiply(*matrix, p, q) if r.ndim == 1 else multiply_block(*matrix, p, q)
+        if ranks is not None:
+            curvature = ranks.total(curvature)
+        if not curvature > 0:
+            break
+        alpha, old = norm / curvature, norm
+    return x + np.nan
 
 
 @kernel
