@@ -49,6 +49,7 @@ def main() -> None:
             **fit.errors.round(4).to_dict(),
         }
         results[rates]["active_rates"], truth = fit.active_rates, fit.fitted["observed"]
+        print(fit, flush=True)
         blind = fit_pde(without(outbreak, used), mesh, epivsi.SIRD, settings, used=used).fitted
         left_out = blind.assign(observed=truth)[~used.ravel().repeat(4)]
         results[rates]["left_out"] = error_table(left_out)["region_error"].round(4).to_dict()

@@ -112,6 +112,9 @@ class Refiner:
             new = replace(new, covariates=old.covariates.repeat(old.regions, axis=1))
             integrator = self._integrator(new, self.problem.integrator.steps_per_day)
             self.problem = replace(self.problem, integrator=integrator)
+        sizes = {k: float(self.x[old.indices(k)].mean()) for k in fields if k not in old.fields}
+        prior = replace(self.problem.prior, sizes={**self.problem.prior.sizes, **sizes})
+        self.problem = replace(self.problem, prior=prior)
         self.x, self.problem = new.feasible(new.adopt(old, self.x)), self.problem.over(new)
 
     def simplify(self, structure: Structure, x: Array) -> None:

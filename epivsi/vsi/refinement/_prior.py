@@ -1,4 +1,4 @@
-"""The Gaussian prior on the local unknowns."""
+"""The Gaussian prior on the first state and the fields."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,6 +24,8 @@ class Prior:
     The part "first state" keeps each seed near its count, the more so the larger the count.
     A field has two parts, "<rate> level" and "<rate> drift": the roughness over space of its mean
     in time, and of its changes in time. Roughness is (shrinkage + graph Laplacian) of the regions.
+    "<rate> end" levels off the shared spline's last piece, relative to the rate's size in `sizes`:
+    cumulative counts hardly feel it, and it would swing to make up for the fields.
     """
 
     unknowns: Unknowns
@@ -31,11 +33,12 @@ class Prior:
     unit: float
     hidden: Sequence[int] = ()
     strengths: Mapping[str, float] = field(default_factory=dict)
+    sizes: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def roots(self) -> dict[str, sparse.csr_array]:
         unknowns = self.unknowns
-        _, first, fields = unknowns.parts(np.arange(unknowns.size))
+        shared, first, fields = unknowns.parts(np.arange(unknowns.size))
         pick = sparse.eye_array(unknowns.size, format="csr")
         state = unknowns.first_state
         counted = np.sqrt(_SEED_ERROR**2 + 4.0 / state.totals)
@@ -53,6 +56,10 @@ class Prior:
             for part, rows in in_time.items():
                 if len(rows):
                     roots[f"{name} {part}"] = sparse.kron(roughness, rows) @ pick[where.ravel()]
+            if unknowns.structure[name].knots and self.sizes.get(name):
+                roots[f"{name} end"] = (
+                    pick[shared[name][-1:]] - pick[shared[name][-2:-1]]
+                ) / self.sizes[name]
         return {part: sparse.csr_array(root) for part, root in roots.items()}
 
     def strength(self, part: str) -> float:

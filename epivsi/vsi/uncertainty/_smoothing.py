@@ -24,6 +24,7 @@ def choose_strengths(resamples: Resamples) -> dict[str, float]:
     optimum, shared = resamples.optimum, resamples.unknowns.shared
     prior, z = optimum.problem.prior, optimum.x[shared:]
     parts = {part: (root.T @ root)[shared:, shared:].tocoo() for part, root in prior.roots.items()}
+    parts = {part: matrix for part, matrix in parts.items() if not part.endswith(" end")}
     base = parts.pop("first state") * prior.strength("first state")
     gram = optimum.linearisation.gram[shared:, shared:]
     # Not the adjoint's gradient: with a grouped Jacobian, it could promise a negative misfit.
