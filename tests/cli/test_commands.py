@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import reference
+from test_docs import snippets
 
 from epivsi import Fit
 from epivsi.cli import main
@@ -192,12 +193,15 @@ def test_a_mesh_written_by_the_command_serves_a_fit(study, serial, tmp_path, cap
     assert summary["curves"] == Fit.load(serial).summary["curves"]
 
 
-def test_the_demo_says_it_is_simulated_and_recovers_the_truth(tmp_path, capsys):
-    assert run("demo", "--out", tmp_path) == 0
+def test_the_demo_says_it_is_simulated_and_recovers_the_truth(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert run("demo") == 0
     assert "simulated" in capsys.readouterr().out
-    assert "simulated" in (tmp_path / "report.html").read_text()
-    for row in Fit.load(tmp_path).summary["truth"]:
+    assert "simulated" in Path("epivsi-demo/report.html").read_text(encoding="utf-8")
+    for row in Fit.load("epivsi-demo").summary["truth"]:
         assert row["recovered"] == pytest.approx(row["true"], rel=0.1), row
+    exec(snippets("report.md", "python")[0], {})
+    assert Path("kent.svg").exists()
 
 
 def test_help_imports_no_numerics():
