@@ -18,7 +18,7 @@ import pandas as pd
 import sympy
 from scipy.integrate import solve_ivp
 
-from epivsi.nn.sindy import Polynomials, SINDy
+from epivsi.nn.sindy import Monomials, SINDy
 
 # Right-hand sides, first state, last time, samples and the library's degree.
 SYSTEMS = {
@@ -50,7 +50,7 @@ class Case:
         slope = sympy.lambdify([sympy.Symbol("t"), symbols], sides)
         self.t, self.noise = np.linspace(0, end, samples), noise
         self.x = solve_ivp(slope, (0, end), start, "DOP853", self.t, rtol=1e-11, atol=1e-13).y.T
-        terms = Polynomials(self.degree).terms(list(equations))
+        terms = Monomials(self.degree).terms(list(equations))
         polynomials = [sympy.Poly(side, symbols) for side in sides]
         self.truth = np.array([[float(p.coeff_monomial(m)) for m in terms] for p in polynomials])
 
@@ -80,7 +80,7 @@ class Case:
 
 def ours(case: Case, seed: int) -> tuple[np.ndarray, float]:
     x, start = case.sample(seed), time.process_time()
-    return SINDy(Polynomials(case.degree)).fit(x, case.t).coef_, time.process_time() - start
+    return SINDy(Monomials(case.degree)).fit(x, case.t).coef_, time.process_time() - start
 
 
 @cache

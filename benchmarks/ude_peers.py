@@ -132,7 +132,7 @@ def compare(peer_python: str) -> dict[str, Any]:
     def timed(target: float, steps: int) -> tuple[float, Any]:
         # A copy of the equations is compiled afresh.
         fresh, began = replace(problem, ude=replace(problem.ude)), time.process_time()
-        ensemble = train(fresh, [*STAGES[:-1], GaussNewton(steps, target=target)], step=STEP)
+        ensemble = train(fresh, [*STAGES[:-1], GaussNewton(steps, loss_goal=target)], step=STEP)
         if not np.median(ensemble.loss) <= target:
             raise SystemExit(f"epivsi reached {np.median(ensemble.loss):.2e}, not {target:.2e}.")
         return time.process_time() - began, ensemble
@@ -140,9 +140,9 @@ def compare(peer_python: str) -> dict[str, Any]:
     def race(target: float) -> dict[str, float]:
         """Both clocks stop when the median member arrives; `seconds_all` waits for the rest."""
         seconds_all, ensemble = timed(target, 300)
-        arrivals = np.sort(np.where(ensemble.loss <= target, ensemble.steps, 300))
+        arrivals = np.sort(np.where(ensemble.loss <= target, ensemble.iterations, 300))
         steps = int(arrivals[len(problem) // 2])
-        seconds = timed(target, max(steps - sum(stage.steps for stage in STAGES[:-1]), 1))[0]
+        seconds = timed(target, max(steps - sum(stage.iterations for stage in STAGES[:-1]), 1))[0]
         peer = next(elapsed for elapsed, reached in history if reached <= target)
         times = {"peer_seconds": peer, "seconds": seconds, "seconds_all": seconds_all}
         return {"loss": target, "steps": steps, **times, "speed_up": peer / seconds}

@@ -56,11 +56,11 @@ def _variables(counts: dict[str, Array]) -> Array:
 
 
 def _sindy_path(series: Array, last: Array, days: int) -> Array:
-    from epivsi.nn.sindy import Polynomials, SINDy
+    from epivsi.nn.sindy import Monomials, SINDy
 
     shift, scale = series[0] * [1, 1, 0], series[:, 2].max() + 1
     frame = pd.DataFrame((series - shift) / scale, columns=["cases", "deaths", "active"])
-    library = Polynomials(2, constant=False, variables=["cases", "active"])
+    library = Monomials(2, constant=False, variables=["cases", "active"])
     model = SINDy(library, max_terms=3).fit(frame, t=1.0)
     return scale * model.simulate((last - shift) / scale, np.arange(days + 1.0)).to_numpy()[:, :2]
 

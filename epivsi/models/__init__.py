@@ -1,7 +1,7 @@
 """Models, declared once: compartments, flows, transport terms and coefficient bases."""
 
 from epivsi.models._bases import Basis, Constant, Expansion, Polynomial, Spline
-from epivsi.models._expressions import linear_weights, parse_expression
+from epivsi.models._expressions import is_name, linear_text, linear_weights, parse_expression
 from epivsi.models._library import SEIRD, SIR, SIRD
 from epivsi.models._model import Model
 from epivsi.models._table import (
@@ -29,6 +29,8 @@ __all__ = [
     "WeakTerm",
     "basis_text",
     "built_in_model",
+    "is_name",
+    "linear_text",
     "linear_weights",
     "model_from_table",
     "model_to_table",

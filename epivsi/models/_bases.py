@@ -9,6 +9,7 @@ from scipy.interpolate import BSpline
 
 from epivsi._types import Array
 from epivsi.errors import InputError
+from epivsi.models._expressions import linear_text
 
 _HULL_PIECES = 8
 
@@ -79,12 +80,8 @@ class Expansion:
                 np.round([*values[[0, -1]], values.min(), values.max()], 9) + 0.0
             )
             return f"spline from {first:.3g} to {last:.3g}, within [{low:.3g}, {high:.3g}]"
-        parts = [
-            f"{c / self.span**p:.4g}" + ("" if p == 0 else f" {label}")
-            for c, p, label in zip(coefficients, self.powers, self.terms, strict=True)
-            if abs(c) > 1e-12
-        ]
-        return " + ".join(parts).replace("+ -", "- ") or "0"
+        kept = np.where(np.abs(coefficients) > 1e-12, coefficients, 0.0)
+        return linear_text(kept / self.span ** np.array(self.powers, float), self.terms)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
-"""Arithmetic in users' text, parsed into SymPy and never run as code."""
+"""Arithmetic as text: parsed into SymPy and never run as code, and printed."""
 
 import ast
+import keyword
 import math
 import operator
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import sympy
 from epivsi._types import Array
 from epivsi.errors import InputError
 
-FUNCTIONS = {name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")}
+_FUNCTIONS = {name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")}
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -24,6 +25,11 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _LONGEST = 2000
 _LARGEST_EXPONENT = 64
+
+
+def is_name(text: str) -> bool:
+    """Whether `text` can stand for a quantity in an expression."""
+    return text.isidentifier() and not keyword.iskeyword(text) and text not in _FUNCTIONS
 
 
 def parse_expression(text: str, names: Collection[str]) -> sympy.Expr:
@@ -51,6 +57,18 @@ def linear_weights(text: str, names: Sequence[str]) -> Array:
     return np.array(weights, dtype=float)
 
 
+def linear_text(coefficients: Iterable[float], labels: Iterable[str], precision: int = 4) -> str:
+    """A sum such as '0.2 + 1.1 S I - I', without its zeros; the label "1" is the constant's."""
+    parts = []
+    for c, label in zip(coefficients, labels, strict=True):
+        number = f"{c:.{precision}g}"
+        if c and label == "1":
+            parts.append(number)
+        elif c:
+            parts.append({"1": "", "-1": "-"}.get(number, f"{number} ") + label)
+    return " + ".join(parts).replace("+ -", "- ") or "0"
+
+
 def _convert(node: ast.expr, names: Collection[str]) -> sympy.Expr:
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
@@ -66,10 +84,10 @@ def _convert(node: ast.expr, names: Collection[str]) -> sympy.Expr:
             if isinstance(op, ast.Pow) and second.is_number and abs(second) > _LARGEST_EXPONENT:
                 raise ValueError(f"keep exponents within {_LARGEST_EXPONENT}.")
             return _checked(_OPERATORS[type(op)](first, second))
-        case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in FUNCTIONS:
-            return _checked(FUNCTIONS[name](_convert(argument, names)))
+        case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
+            return _checked(_FUNCTIONS[name](_convert(argument, names)))
     raise ValueError(
-        f"{ast.unparse(node)!r} is not arithmetic. Use + - * / ** and {', '.join(FUNCTIONS)}."
+        f"{ast.unparse(node)!r} is not arithmetic. Use + - * / ** and {', '.join(_FUNCTIONS)}."
     )
 
 

@@ -1,6 +1,5 @@
 """The declaration from which every solver, regression and printed equation derives."""
 
-import keyword
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
@@ -11,7 +10,7 @@ import sympy
 
 from epivsi._types import Array
 from epivsi.errors import InputError
-from epivsi.models._expressions import FUNCTIONS, linear_weights, parse_expression
+from epivsi.models._expressions import is_name, linear_weights, parse_expression
 from epivsi.models._terms import Diffusion, Flow, Parameter, WeakTerm
 
 
@@ -46,6 +45,8 @@ class Model:
     name: str = "custom"
 
     def __post_init__(self) -> None:
+        if isinstance(self.covariates, str):
+            object.__setattr__(self, "covariates", [self.covariates])
         for name in ("compartments", "flows", "transport", "covariates"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         self._check_names()
@@ -173,8 +174,7 @@ class Model:
             raise InputError("A model needs at least one compartment.")
         names = [*self._names, *self.derived]
         for name in names:
-            plain = name.isidentifier() and not keyword.iskeyword(name)
-            if not plain or name in FUNCTIONS:
+            if not is_name(name):
                 raise InputError(f"{name!r} cannot be a name in a model. Use one like 'beta_1'.")
             if names.count(name) > 1:
                 raise InputError(f"The model uses the name {name!r} twice (N and t are taken).")

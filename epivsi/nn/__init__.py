@@ -8,12 +8,9 @@ from typing import TYPE_CHECKING
 from epivsi._lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from epivsi.nn.inversion import fit_network
     from epivsi.nn.sindy import SINDy
     from epivsi.nn.ude import Network, fit_ude
 
-__all__ = ["Network", "SINDy", "fit_network", "fit_ude"]
+__all__ = ["Network", "SINDy", "fit_ude"]
 
-__getattr__ = lazy_exports(
-    __name__, sindy=["SINDy"], inversion=["fit_network"], ude=["Network", "fit_ude"]
-)
+__getattr__ = lazy_exports(__name__, sindy=["SINDy"], ude=["Network", "fit_ude"])

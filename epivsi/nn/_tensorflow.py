@@ -12,6 +12,8 @@ from epivsi.errors import require
 
 __all__ = ["quietly", "tf"]
 
+_VERBOSE = os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") == "0"
+
 
 @contextmanager
 def quietly() -> Iterator[None]:
@@ -20,7 +22,7 @@ def quietly() -> Iterator[None]:
     It does so on import and on the first XLA compilation, whatever its log level. Setting
     `TF_CPP_MIN_LOG_LEVEL=0` keeps the messages.
     """
-    if os.environ["TF_CPP_MIN_LOG_LEVEL"] == "0":
+    if _VERBOSE:
         yield
         return
     sys.stderr.flush()
@@ -35,7 +37,6 @@ def quietly() -> Iterator[None]:
 
 
 require("nn", "A neural network")
-os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 if launched_ranks() > 1:
     # Each rank would otherwise start a thread for every core.
     os.environ.setdefault("TF_NUM_INTRAOP_THREADS", "1")
@@ -43,6 +44,6 @@ if launched_ranks() > 1:
 load_h5py()  # TensorFlow imports it.
 with quietly():
     import tensorflow as tf
-if os.environ["TF_CPP_MIN_LOG_LEVEL"] != "0":
+if not _VERBOSE:
     # It warns of "retracing" whenever a few different models are compiled in a row.
     tf.get_logger().setLevel("ERROR")

@@ -28,7 +28,7 @@ def read_columns(path: Path, columns: Sequence[str] = (), index: str | None = No
 def unreadable(path: Path, error: Exception | str) -> InputError:
     reason = "it is missing" if isinstance(error, FileNotFoundError) else error
     return InputError(
-        f"Cannot use {path}: {reason}. Give --data a folder laid out as docs/ude-studies.md says."
+        f"Cannot use {path}: {reason}. Give --data a folder laid out as docs/papers.md says."
     )
 
 
@@ -40,10 +40,10 @@ def opening(title: str, summary: Mapping[str, Any]) -> Page:
     return page.bullets(lines)
 
 
-def _training_table(reports: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
-    """Each `Ensemble.report` as a row."""
-    table = pd.DataFrame.from_dict(dict(reports), orient="index").rename_axis("model").reset_index()
-    return table.rename(columns=lambda name: name.replace("_", " "))
+def _training_table(summaries: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    """Each `Ensemble.summary` as a row."""
+    table = pd.DataFrame.from_dict(dict(summaries), orient="index").rename_axis("model")
+    return table.reset_index().rename(columns=lambda name: name.replace("_", " "))
 
 
 def publish(
@@ -52,10 +52,11 @@ def publish(
     """Collective: write the summary, the tables and the report, which ends with the training."""
 
     def write() -> None:
+        out.mkdir(parents=True, exist_ok=True)
         page.heading("Training").table(
             _training_table(summary["training"]),
             "The step error is the most that halving the solver's step moves a fitted series, as "
-            "a share of its size. A member that did not converge stopped at its limit of steps.",
+            "a share of its size. A member that did not converge ran out of iterations.",
         )
         for name, table in tables.items():
             write_table(table, out / f"{name}.csv")

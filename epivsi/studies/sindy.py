@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from epivsi._parallel import on_root
 from epivsi._types import Array
-from epivsi.nn.sindy import FiniteDifference, Polynomials, SINDy, Thresholded
+from epivsi.nn.sindy import FiniteDifference, Monomials, SINDy, Thresholded
 from epivsi.regions import ReadOptions, load_outbreak
 from epivsi.report import COLOURS, Page, panels, title
 from epivsi.results import write_summary
@@ -103,8 +103,8 @@ def _reproduce(data: Path, out: Path, quick: bool) -> dict[str, Any]:
 
 
 def _fits(data: pd.DataFrame, degree: int) -> dict[str, SINDy]:
-    published = SINDy(Polynomials(degree, constant=False), FiniteDifference(4), Thresholded(0.025))
-    return {"paper": published.fit(data), "default": SINDy(Polynomials(degree)).fit(data)}
+    published = SINDy(Monomials(degree, constant=False), FiniteDifference(4), Thresholded(0.025))
+    return {"paper": published.fit(data), "default": SINDy(Monomials(degree)).fit(data)}
 
 
 def _slope(beta: float, state: Array) -> Array:
@@ -141,7 +141,7 @@ def _simulations() -> Iterator[_Case]:
             return (_LOWERED_BETA + _BETA + (_LOWERED_BETA - _BETA) * fall) / 2
 
         data = _solved(beta)
-        informed = SINDy(Polynomials(3)).fit(data, u={"beta": beta(_TIMES)})
+        informed = SINDy(Monomials(3)).fit(data, u={"beta": beta(_TIMES)})
         models = _fits(data, 2) | {"default with beta as an input": informed}
         yield _Case("Falling beta", f"alpha = {alpha}, xi = {xi}", data, models)
 
@@ -167,7 +167,7 @@ def _hubei(data: Path) -> Iterator[_Case]:
             pd.DataFrame({"S": 1 - x[:, 0] / population, "I": (x[:, 0] - x[:, 1]) / population}, t)
             for x, t in ((reported, days), (curves, fine))
         )
-        models = _fits(smooth, 3) | {"default on the counts": SINDy(Polynomials(3)).fit(seen)}
+        models = _fits(smooth, 3) | {"default on the counts": SINDy(Monomials(3)).fit(seen)}
         yield _Case("Hubei", f"N = {population:,.0f}", seen, models)
 
 

@@ -82,6 +82,11 @@ def test_every_simpler_expansion_lies_within_the_fuller():
     assert sizes == [3, 2, 1, 0]
 
 
+def test_one_covariate_needs_no_list():
+    model = Model("SI", [Flow("S", "I", "beta", "S*I*heat")], covariates="heat")
+    assert model.covariates == ("heat",)
+
+
 def test_a_polynomial_is_printed_in_days():
     assert (
         Polynomial(2).over(10.0).describe(np.array([0.3, -0.1, 2.0])) == "0.3 - 0.01 t + 0.02 t^2"

@@ -17,7 +17,7 @@ from epivsi.errors import InputError
 from epivsi.nn.sindy import (
     FiniteDifference,
     Lasso,
-    Polynomials,
+    Monomials,
     SINDy,
     SmoothedDifference,
     Stepwise,
@@ -53,14 +53,14 @@ def found(model):
 
 @pytest.mark.parametrize("derivative", [WeakForm(), FiniteDifference(), SmoothedDifference()])
 def test_clean_data_give_zhous_rates(derivative):
-    model = SINDy(Polynomials(3), derivative).fit(sir())
+    model = SINDy(Monomials(3), derivative).fit(sir())
     assert found(model) == pytest.approx(SIR_TERMS, rel=1e-3)
     assert model.equations(2) == ["dS/dt = -1.1 S I", "dI/dt = -0.5 I + 1.1 S I"]
 
 
 @pytest.mark.parametrize("optimizer", [Thresholded(), Thresholded(0.025), Stepwise(), Stepwise(10)])
 def test_every_optimizer_finds_sir(optimizer):
-    model = SINDy(Polynomials(3), optimizer=optimizer).fit(sir())
+    model = SINDy(Monomials(3), optimizer=optimizer).fit(sir())
     assert found(model) == pytest.approx(SIR_TERMS, rel=1e-3)
 
 
@@ -77,7 +77,7 @@ def test_the_lasso_finds_the_terms_of_given_targets(optimizer):
 
 @pytest.mark.parametrize(("level", "needed"), [(0.01, 19), (0.05, 18)])
 def test_exact_terms_under_noise(level, needed):
-    fits = [SINDy(Polynomials(3)).fit(noisy(sir(), level, seed)) for seed in range(20)]
+    fits = [SINDy(Monomials(3)).fit(noisy(sir(), level, seed)) for seed in range(20)]
     assert sum(found(model).keys() == SIR_TERMS.keys() for model in fits) >= needed
 
 
@@ -94,7 +94,7 @@ def test_finite_differences_converge_at_fourth_order():
 def test_units_and_uneven_times_do_not_matter(beta, gamma, size, pace):
     t = np.sort(np.append(0, np.random.default_rng(0).choice(TIMES[1:], 150, replace=False)))
     frame = sir(t, beta=lambda t: beta, gamma=gamma) * 10**size
-    model = SINDy(Polynomials(3)).fit(frame, t / 10**pace)
+    model = SINDy(Monomials(3)).fit(frame, t / 10**pace)
     b, g = beta * 10 ** (pace - size), gamma * 10**pace
     expected = {("S", "S I"): -b, ("I", "S I"): b, ("I", "I"): -g}
     assert found(model) == pytest.approx(expected, rel=1e-3, abs=0)
@@ -124,7 +124,7 @@ def test_controls_and_several_trajectories():
         return 1 + 0.5 * np.sin(t)
 
     frames = [sir(infected=i, beta=contact).assign(c=contact(TIMES)) for i in (0.1, 0.02, 0.3)]
-    model = SINDy(Polynomials(3)).fit([frames[0], frames[1].iloc[:150]], u="c")
+    model = SINDy(Monomials(3)).fit([frames[0], frames[1].iloc[:150]], u="c")
     expected = {("S", "S I c"): -1, ("I", "S I c"): 1, ("I", "I"): -0.5}
     assert found(model) == pytest.approx(expected, rel=1e-4)
     for u in (contact, frames[2][["c"]]):
@@ -138,7 +138,7 @@ def test_trigonometric_and_custom_terms():
         return v / (1 + v**2)
 
     frame = solved(lambda t, x: [x[1], np.cos(2 * t) - np.sin(x[0]) - drag(x[1])], {"a": 2, "v": 0})
-    model = SINDy([Polynomials(1), Trigonometric(), drag, "cos(2*t)"]).fit(frame)
+    model = SINDy([Monomials(1), Trigonometric(), drag, "cos(2*t)"]).fit(frame)
     assert model.equations(3) == ["da/dt = v", "dv/dt = -sin(a) - drag(v) + cos(2 t)"]
     np.testing.assert_allclose(model.simulate(), frame, atol=1e-4)
 
@@ -147,8 +147,8 @@ def test_bagging_is_seeded_and_separates_true_terms():
     frame = noisy(sir(), 0.05, 0)
     first, again, other = (SINDy(bags=30, seed=seed).fit(frame) for seed in (1, 1, 2))
     assert {key for key, share in first.inclusion_.stack().items() if share > 0.5} == set(SIR_TERMS)
-    assert (first.ensemble_ == again.ensemble_).all()
-    assert (first.ensemble_ != other.ensemble_).any()
+    assert (first.bag_coef_ == again.bag_coef_).all()
+    assert (first.bag_coef_ != other.bag_coef_).any()
 
 
 def test_dates_count_days_and_the_model_exports():
@@ -162,11 +162,16 @@ def test_dates_count_days_and_the_model_exports():
     assert len(model.plot().axes) == 2
 
 
+def test_a_compartment_named_t_in_capitals_is_not_the_time():
+    model = SINDy().fit(sir().assign(T=lambda x: 1 - x.S)[["T", "I"]])
+    assert model.equations(2)[0] == "dT/dt = 1.1 I - 1.1 T I"
+
+
 def test_it_is_a_scikit_learn_estimator():
     with pytest.raises(NotFittedError):
         SINDy().predict(sir())
     folds = [(np.arange(0, 201, 2), np.arange(1, 201, 2))]
-    search = GridSearchCV(SINDy(Polynomials()), {"library__degree": [1, 2]}, cv=folds).fit(sir())
+    search = GridSearchCV(SINDy(Monomials()), {"library__degree": [1, 2]}, cv=folds).fit(sir())
     best = search.best_estimator_
     assert search.best_params_ == {"library__degree": 2}
     assert clone(best).get_params() == best.get_params()

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.integrate import solve_ivp
 from epivsi.errors import InputError
 from epivsi.models import SIRD, Parameter
 from epivsi.nn.ude import Network, fit_ude, load_simulator
-from epivsi.nn.ude._outbreak import _dispersion
+from epivsi.nn.ude._outbreak import _dispersion, defaults
 from epivsi.regions import load_outbreak
 from epivsi.results import Change, Fit
 
@@ -46,7 +47,7 @@ def outbreak():
 @pytest.fixture(scope="module")
 def fit(outbreak):
     model = SIRD.with_parameters(gamma=Parameter(value=0, fixed=True))
-    networks = {"beta": Network(["mobility"], [3])}
+    networks = {"beta": Network(["mobility"], np.array([3]))}
     return fit_ude(outbreak, model, networks=networks, members=3, ridge=1e-8)
 
 
@@ -70,7 +71,7 @@ def test_the_resamples_take_their_dispersion_from_noise_and_not_from_habits_or_g
 def test_a_saved_fit_runs_a_scenario_in_one_region(fit, tmp_path):
     fit.save(tmp_path / "out")
     change = Change("beta", 0.5, start=DATES[30], regions=["west"])
-    table = Fit.load(tmp_path / "out").simulate(10, change).query("compartment == 'I'")
+    table = Fit.load(tmp_path / "out", model=SIRD).simulate(10, change).query("compartment == 'I'")
     for region, day in {"east": np.inf, "west": 30}.items():
         infected = table.loc[table["region"] == region, "value"].to_numpy()
         assert infected == pytest.approx(truth(SIZES[region], 70, day)[1], rel=0.02)
@@ -93,6 +94,15 @@ def test_a_bad_scenario_is_refused(fit, change):
 def test_an_unknown_covariate_is_refused_with_those_there_are(outbreak):
     with pytest.raises(InputError, match=r"'weather' is not declared.*mobility"):
         fit_ude(outbreak, networks={"beta": Network(["weather"])})
+
+
+def test_the_default_networks_say_what_they_leave_out(outbreak):
+    named = dict.fromkeys(["mobility", "alpha", "school closures"], outbreak.covariates["mobility"])
+    _, networks, caveats = defaults(SIRD, replace(outbreak, covariates=named))
+    inputs = {rate: network.inputs for rate, network in networks.items()}
+    assert inputs == {"beta": ("t", "mobility"), "mu": ("t",), "alpha": ("t",)}
+    for words, line in zip(["gamma", "'alpha'", "'school closures'"], caveats, strict=True):
+        assert words in line
 
 
 def test_a_first_version_folder_runs(tmp_path):

@@ -1,5 +1,6 @@
 """The solver and its derivatives, against solutions that owe nothing to it."""
 
+from dataclasses import replace
 from math import factorial, inf
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from epivsi.errors import InputError
-from epivsi.models import Flow, Model, Parameter
+from epivsi.models import SIRD, Flow, Model, Parameter
 from epivsi.nn.ude import UDE, Biases, Network, Problem
 from epivsi.nn.ude._objective import Objective
 from epivsi.nn.ude._solver import Solver
@@ -23,7 +24,11 @@ def solve(ude, theta, start, times, interval, step, **options):
 
 def test_an_ode_with_a_network_converges_at_fourth_order():
     model = SIR.with_parameters(mu=Parameter(value=0.2, fixed=True))
-    ude = UDE(model, {"beta": Network(["I/N", "t/40 + x"], [2], "mish", 0, 1)}, covariates=["x"])
+    ude = UDE(
+        model,
+        {"beta": Network(["I/N", "t/40 + x"], [2], activation="mish", upper=1)},
+        covariates=["x"],
+    )
     theta = np.random.default_rng(0).normal(size=ude.size)
 
     def slopes(t, u):
@@ -56,7 +61,7 @@ def test_a_delay_equation_converges_to_its_series(delay, order):
 def test_every_kind_of_unknown_has_the_derivative_that_differences_give():
     flows = [Flow("S", "I", "beta", "S*I/N"), Flow("I", None, "mu", "I*exp(-k*t)*share")]
     parameters = {"k": Parameter(value=0.05, upper=1), "share": Parameter(value=0.5)}
-    network = Network(["I - I(t-2.3)", "x(t-1)"], [3], "gelu", compress=True)
+    network = Network(["I - I(t-2.3)", "x(t-1)"], [3], activation="gelu", compress=True)
     model = Model("SI", flows, parameters=parameters)
     ude = UDE(model, {"beta, share": network}, observed=["S + I"], covariates=["x"], free_start="I")
     random = np.random.default_rng(1)
@@ -64,7 +69,9 @@ def test_every_kind_of_unknown_has_the_derivative_that_differences_give():
     targets[0, 2] = np.nan
     problem = Problem(ude, [0.9, 0.1], targets, covariates=random.random((2, 6, 1)), spread=0.3)
     rule = {"rule": lambda net, at: net.beta(at.u, 0) - 2 * net.share(0, at.u)}
-    biases = Biases(lambda generator, count: {"u": generator.normal(size=count)}, rule, 5, 0.1)
+    biases = Biases(
+        lambda generator, count: {"u": generator.normal(size=count)}, rule, points=5, softness=0.1
+    )
     anchor, reach, z, direction = random.normal(0, 0.5, (4, 2, ude.size))
     objective = Objective(
         *(problem, Solver(problem, 6, 1, 1), anchor, reach, np.zeros(2), np.array([6, 4])),
@@ -79,6 +86,17 @@ def test_every_kind_of_unknown_has_the_derivative_that_differences_give():
         assert derivative == pytest.approx((after - before) / 2e-6, rel=1e-5, abs=1e-7)
 
 
+def test_a_delay_of_no_days_is_the_present():
+    ude = UDE(SIR, {"beta": Network(["I(t-0)", "x(t-0) * S"])}, covariates="x")
+    assert (ude.delays, ude.drivers) == ({}, ("x",))
+
+
+def test_transport_goes_with_all_that_names_it():
+    model = replace(SIRD, derived={"r0": "beta/mu", "speed": "2*sqrt(D_I*beta)"})
+    ude = UDE(model.with_parameters(D_I=Parameter(upper=9)), {})
+    assert (ude.coefficients, list(ude.model.derived)) == (SIRD.reaction_rates, ["r0"])
+
+
 @pytest.mark.parametrize(
     ("declare", "words"),
     [
@@ -87,11 +105,13 @@ def test_every_kind_of_unknown_has_the_derivative_that_differences_give():
         (lambda: UDE(SIR, {"beta": Network(["mobility"])}), "'mobility' is not declared"),
         (lambda: UDE(SIR, {"beta": Network(["I(t+3)"])}), "like I.t-7"),
         (lambda: UDE(SIR, {}, observed=["S*I"]), "sum"),
+        (lambda: UDE(SIR, {}, observed="I + 1"), "sum"),
         (lambda: Network(layers=[0]), "widths"),
         (lambda: Network(activation="swish"), "tanh"),
         (lambda: Network(lower=1, upper=1), "below"),
         (lambda: Network(upper="high"), "numbers"),
         (lambda: Problem(UDE(SIR, {}), [1, 0], np.zeros((1, 5, 3))), "start must be shaped"),
+        (lambda: Problem(UDE(SIR, {}), 1, np.zeros((1, 5, 3)), guesses={"bata": 1}), "beta, mu"),
     ],
 )
 def test_a_bad_declaration_says_what_would_do(declare, words):

@@ -11,7 +11,7 @@ import pytest
 
 from epivsi.errors import InputError
 from epivsi.models import Flow, Model, Parameter
-from epivsi.nn.ude import UDE, Adam, Biases, GaussNewton, Network, Problem, distil, train
+from epivsi.nn.ude import UDE, Adam, Biases, Formulas, GaussNewton, Network, Problem, distil, train
 from epivsi.nn.ude._checkpoint import State
 
 GROWTH = UDE(
@@ -21,7 +21,7 @@ GROWTH = UDE(
 SPEEDS = np.array([0.3, 0.4, 0.5])
 CURVES = 1 / (1 + 49 * np.exp(-SPEEDS[:, None, None] * np.arange(21.0)[:, None]))
 PROBLEM = Problem(GROWTH, CURVES[:, 0], CURVES).scaled(CURVES)
-STAGES = [Adam(5, window=0.5), GaussNewton(10, window=0.5), GaussNewton(60, target=1e-10)]
+STAGES = [Adam(5, window=0.5), GaussNewton(10, window=0.5), GaussNewton(60, loss_goal=1e-10)]
 OPTIONS = {"ridge": 1e-12, "seed": 3}
 
 
@@ -51,6 +51,16 @@ def test_distilling_finds_the_two_true_terms(trained):
     assert formulas.coefficients("r").to_numpy() == pytest.approx(expected, abs=1e-3)
     assert formulas.equations() == ["r = 0.3 - 0.3 u"]
     assert (formulas.ensemble.loss < 1e-8).all()
+
+
+def test_a_formula_brackets_its_sums(trained):
+    inputs = ["u(t-1)", "u(t-1) - u(t-2)", "-u"]
+    ude = replace(GROWTH, networks={"r": Network(inputs, [])})
+    ensemble = replace(
+        trained, problem=Problem(ude, 1, CURVES), theta=np.tile([2.0, 3.0, -1.0, 5.0], (3, 1))
+    )
+    (line,) = Formulas(ensemble, ("r",), np.zeros(3, bool)).equations()
+    assert line == "r = 5 + 2 u(t-1) + 3 (u(t-1) - u(t-2)) - (-u)"
 
 
 def test_a_diverging_member_is_reported_and_spoils_no_other(trained, caplog):

@@ -19,6 +19,7 @@ type Network = Callable[[Any], Any]
 class Published:
     """Table 1: (I, R, D, k) -> (I, R, D), each over its greatest value, for every k > 0."""
 
+    inputs = 4
     epochs, batch = 10_000, 256
     # Eq. 32: the learning rate is multiplied by 0.91 in each hundredth of the training.
     learning_rate, decay = 1e-3, 0.91
@@ -62,6 +63,7 @@ class Default:
     and equals the data at k = 0, and the network need not relearn exponential growth.
     """
 
+    inputs = 5
     epochs, batch = 200, 128
     learning_rate, decay = 0.03, 0.96
     extrapolates = False

@@ -1,20 +1,19 @@
 """Train a network for the total and for each region, and invert the SIRD equations."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epivsi._parallel import map_ranks, world
 from epivsi._progress import progress
 from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.models import SIRD
+from epivsi.nn._tables import LEVEL, fitted_table, region_summaries
 from epivsi.nn.inversion._series import Series
-from epivsi.nn.inversion._simulator import LEVEL, NetworkSimulator, band_table, bands
+from epivsi.nn.inversion._simulator import NetworkSimulator, bands
 from epivsi.regions import Outbreak
-from epivsi.results import Fit, error_table
+from epivsi.results import Fit
 
 _ACTIVE = ["beta", "mu", "alpha"]
 _RATES = (*_ACTIVE, "gamma", *SIRD.derived)
@@ -57,14 +56,14 @@ def fit_network(
     _check(outbreak, preset, epochs, seed)
     from epivsi.nn.inversion._designs import DESIGNS
     from epivsi.nn.inversion._paths import paths
-    from epivsi.nn.inversion._training import STAGES, Trainer
+    from epivsi.nn.inversion._training import STAGES, trainer_for
 
     design = DESIGNS[preset]
     epochs = epochs or design.epochs
     series = {"all": Series.of(outbreak)}
     if len(outbreak.regions) > 1:
         series |= {region: Series.of(outbreak.select([region])) for region in outbreak.regions}
-    regions, trainer = list(series), Trainer(design, series["all"], bayesian, epochs)
+    regions, trainer = list(series), trainer_for(design, len(outbreak.dates), bayesian, epochs)
     with progress("Training networks", STAGES * -(-len(regions) // world().size)) as advance:
 
         def fit_region(region: str) -> _Part:
@@ -73,13 +72,15 @@ def fit_network(
             return _inverted(own, weights, *paths(design, own, weights, seed))
 
         parts = map_ranks(fit_region, regions)
-    start = outbreak.dates[0]
-    rates = band_table(start, regions, "rate", _RATES, [part.rates for part in parts])
-    found = [part.compartments for part in parts]
-    fitted = band_table(start, regions, "compartment", SIRD.compartments, found)
-    fitted = fitted.rename(columns={"value": "fitted"})
-    observed = np.stack([own.compartments(own.states) for own in series.values()], axis=1)
-    fitted.insert(3, "observed", observed.ravel())
+    weights = [part.weights for part in parts]
+    simulator = NetworkSimulator(
+        outbreak.dates[0], regions, list(series.values()), weights, preset, seed
+    )
+    rates = simulator.table("rate", _RATES, [part.rates for part in parts])
+    fitted = fitted_table(
+        simulator.table("compartment", SIRD.compartments, [part.compartments for part in parts]),
+        np.stack([own.compartments(own.states) for own in series.values()], axis=1),
+    )
     summary = {
         "method": "bnn" if bayesian else "dnn",
         "model": SIRD.name,
@@ -91,13 +92,8 @@ def fit_network(
         "converged": parts[0].converged,
         "caveats": _caveats(parts[0], series, outbreak.names, bayesian),
         "training": {"preset": preset, "epochs": epochs, "seed": seed},
-        "regions": {
-            region: _record(part, fitted[fitted["region"] == region])
-            for region, part in zip(regions[1:], parts[1:], strict=True)
-        },
+        "regions": region_summaries(fitted, _ACTIVE, [part.converged for part in parts]),
     }
-    weights = [part.weights for part in parts]
-    simulator = NetworkSimulator(start, regions, list(series.values()), weights, preset, seed)
     return Fit(rates, fitted, summary, simulator)
 
 
@@ -130,11 +126,6 @@ def _inverted(series: Series, weights: dict[str, Array], states: Array, flows: A
         series.follows(np.median(flows, axis=0)),
         float((np.median(raw, axis=0) < 0).any(axis=1).mean()),
     )
-
-
-def _record(part: _Part, fitted: pd.DataFrame) -> dict[str, Any]:
-    errors = error_table(fitted)["total_rmse_over_range"].to_dict()
-    return {"active_rates": _ACTIVE, "converged": part.converged, "errors": errors}
 
 
 def _caveats(

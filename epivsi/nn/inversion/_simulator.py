@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,12 @@ import pandas as pd
 from epivsi._parallel import on_root
 from epivsi._types import Array
 from epivsi.errors import InputError
-from epivsi.models import SIRD
+from epivsi.models import SIRD, Model
+from epivsi.nn._files import check_version, read_arrays, reading
+from epivsi.nn._tables import TAILS, band_table
 from epivsi.nn.inversion._series import Series
-from epivsi.results import Change, long_table
+from epivsi.results import Change
 
-LEVEL = 0.9
 _FILE = "networks.npz"
 _FORMAT_VERSION = 1
 
@@ -24,7 +24,7 @@ _FORMAT_VERSION = 1
 class NetworkSimulator:
     """A network's `weights` and the `series` it learnt, for each of `regions`."""
 
-    start: pd.Timestamp
+    first_day: pd.Timestamp
     regions: list[str]
     series: list[Series]
     weights: list[dict[str, Array]]
@@ -42,12 +42,16 @@ class NetworkSimulator:
             bands(series.compartments(paths(DESIGNS[self.preset], series, own, self.seed, days)[0]))
             for series, own in zip(self.series, self.weights, strict=True)
         ]
-        return band_table(self.start, self.regions, "compartment", SIRD.compartments, found)
+        return self.table("compartment", SIRD.compartments, found)
+
+    def table(self, key: str, names: Sequence[str], found: list[Array]) -> pd.DataFrame:
+        """Each region's `bands` as `date, region, <key>, value, lower, upper`."""
+        return band_table(self.first_day, self.regions, key, names, np.stack(found, axis=2))
 
     def save(self, folder: Path) -> None:
         arrays = {
             "format_version": _FORMAT_VERSION,
-            "start": self.start.date().isoformat(),
+            "start": self.first_day.date().isoformat(),
             "regions": self.regions,
             "preset": self.preset,
             "seed": str(self.seed),
@@ -57,14 +61,12 @@ class NetworkSimulator:
         on_root(lambda: np.savez_compressed(folder / _FILE, allow_pickle=False, **arrays))
 
 
-def load_simulator(folder: Path) -> NetworkSimulator:
-    """The networks that a saved fit holds."""
-    path = Path(folder) / _FILE
-    try:
-        with np.load(path) as file:
-            stored = dict(file)
-        if stored["format_version"] > _FORMAT_VERSION:
-            raise ValueError("it is from a later epivsi, so upgrade")
+def load_simulator(folder: Path, model: Model | None = None) -> NetworkSimulator:
+    """The networks that a saved fit holds. They need no `model`."""
+    path = folder / _FILE
+    with reading(path, "Restore it, or fit again."):
+        stored = read_arrays(path)
+        check_version(path, stored["format_version"], _FORMAT_VERSION)
         series = zip(stored["states"], stored["population"], stored["dispersion"], strict=True)
         layers = {k.removeprefix("weights."): a for k, a in stored.items() if "weights." in k}
         return NetworkSimulator(
@@ -75,22 +77,11 @@ def load_simulator(folder: Path) -> NetworkSimulator:
             stored["preset"].item(),
             int(stored["seed"]),
         )
-    except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
-        raise InputError(f"Cannot read {path}: {error}. Restore it, or fit again.") from None
 
 
 def bands(draws: Array) -> Array:
     """The median and the central interval over the first axis; one draw has no interval."""
-    levels = np.quantile(draws, [0.5, (1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+    levels = np.quantile(draws, [0.5, *TAILS], axis=0)
     if len(draws) == 1:
         levels[1:] = np.nan
     return levels
-
-
-def band_table(
-    start: pd.Timestamp, regions: list[str], key: str, names: Sequence[str], found: list[Array]
-) -> pd.DataFrame:
-    """Each region's `bands` as the table `date, region, <key>, value, lower, upper`."""
-    columns = dict(zip(("value", "lower", "upper"), np.stack(found, axis=2), strict=True))
-    dates = pd.date_range(start, periods=found[0].shape[1], unit="s")
-    return long_table(dates, regions, key, names, columns)

@@ -1,6 +1,7 @@
 """Adam on mini-batches, in one compiled loop that serves every region of a window."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,14 @@ STAGES = 20
 
 
 class Trainer:
-    """Trains networks of one `design` on series as long as `example`."""
+    """Trains networks of one `design` on series of so many `days`."""
 
-    def __init__(self, design: Design, example: Series, bayesian: bool, epochs: int) -> None:
-        self._design, self._days = design, len(example.states)
+    def __init__(self, design: Design, days: int, bayesian: bool, epochs: int) -> None:
+        self._design, self._days = design, days
         self._pairs = design.pairs(self._days)
         self._steps = epochs * -(-len(self._pairs[0]) // design.batch)
         with quietly():
-            self._layers = Layers(design.features(example).shape[1] + 1, bayesian)
+            self._layers = Layers(design.inputs, bayesian)
         self._log_noise = tf.Variable(0.0)
         self._variables = [*self._layers.variables, self._log_noise]
         self._adam = tf_keras.optimizers.Adam(
@@ -70,3 +71,7 @@ class Trainer:
             return [count + 1]
 
         tf.while_loop(lambda count: count < last, step, [first])
+
+
+# Compiling costs more than training, and a backtest trains on many windows of one length.
+trainer_for = lru_cache(maxsize=4)(Trainer)

@@ -2,14 +2,14 @@
 
 from epivsi.nn.sindy._derivatives import FiniteDifference, SmoothedDifference, WeakForm
 from epivsi.nn.sindy._estimator import SINDy
-from epivsi.nn.sindy._libraries import Polynomials, Trigonometric
+from epivsi.nn.sindy._libraries import Monomials, Trigonometric
 from epivsi.nn.sindy._optimizers import BestSubset, Lasso, Stepwise, Thresholded
 
 __all__ = [
     "BestSubset",
     "FiniteDifference",
     "Lasso",
-    "Polynomials",
+    "Monomials",
     "SINDy",
     "SmoothedDifference",
     "Stepwise",

@@ -1,5 +1,6 @@
 """Users' frames and arrays, checked and turned into trajectories."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,8 @@ import pandas as pd
 from epivsi._types import Array
 from epivsi.errors import InputError
 
-_TIME_COLUMNS = ("t", "time", "day", "date")
+# Not T, which is often a compartment.
+_TIME_COLUMNS = re.compile(r"t|(?i:time|day|date)")
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,7 @@ def _targets(x_dot: Any, states: list[str], like: Trajectory | None) -> pd.DataF
 def _split_time(frame: pd.DataFrame, t: Any) -> tuple[pd.DataFrame, pd.Index]:
     if t is None:
         dated = list(frame.select_dtypes(["datetime", "datetimetz"]))
-        t = next((n for n in frame if n in dated or str(n).lower() in _TIME_COLUMNS), frame.index)
+        t = next((n for n in frame if n in dated or _TIME_COLUMNS.fullmatch(str(n))), frame.index)
     if isinstance(t, str):
         if t not in frame:
             raise InputError(f"x has no time column {t!r}; it has {', '.join(map(str, frame))}.")

@@ -14,9 +14,10 @@ from sklearn.utils.validation import check_is_fitted
 from epivsi._progress import log
 from epivsi._types import Array
 from epivsi.errors import InputError
+from epivsi.models import linear_text
 from epivsi.nn.sindy._data import trajectories
 from epivsi.nn.sindy._derivatives import Derivative, WeakForm
-from epivsi.nn.sindy._libraries import Library, Part, Polynomials, linear_text
+from epivsi.nn.sindy._libraries import Library, Monomials, Part
 from epivsi.nn.sindy._optimizers import BestSubset, Optimizer
 from epivsi.nn.sindy._rows import Rows
 from epivsi.nn.sindy._search import Search
@@ -31,9 +32,9 @@ class SINDy(BaseEstimator):
     """Find dx/dt = Theta(x, u, t) c with as few terms of the library Theta as the data need.
 
     Args:
-        library: A part or a list of parts: `Polynomials`, `Trigonometric`, text such as "S*I/N",
+        library: A part or a list of parts: `Monomials`, `Trigonometric`, text such as "S*I/N",
             a SymPy expression, or a function whose arguments are named after variables.
-            By default `Polynomials(2)`.
+            By default `Monomials(2)`.
         derivative: `WeakForm` (the default), `FiniteDifference` or `SmoothedDifference`.
         optimizer: `BestSubset` (the default), `Thresholded`, `Lasso` or `Stepwise`.
         conserved: Sums of states that the equations must keep exactly, such as "S + I + R".
@@ -47,7 +48,7 @@ class SINDy(BaseEstimator):
         coef_: The coefficients, shaped (targets, terms).
         targets_, terms_: Their labels.
         collinear_: Relations among the terms that hold in the data, such as "R = 1 - S - I".
-        ensemble_: The coefficients of each bag, shaped (bags, targets, terms).
+        bag_coef_: The coefficients of each bag, shaped (bags, targets, terms).
     """
 
     def __init__(
@@ -86,9 +87,7 @@ class SINDy(BaseEstimator):
             raise InputError("tolerance, bags and max_terms cannot be negative.")
         self._data = trajectories(x, t, u, x_dot)
         first = self._data[0]
-        self._library = Library(
-            Polynomials() if self.library is None else self.library, first.names
-        )
+        self._library = Library(Monomials() if self.library is None else self.library, first.names)
         self.terms_ = self._library.labels
         self.targets_ = list(first.x if first.x_dot is None else first.x_dot)
         rows = [Rows(data, self._library, self.derivative or WeakForm()) for data in self._data]
@@ -104,7 +103,7 @@ class SINDy(BaseEstimator):
         else:
             solved = [search.solve([k], np.ones((1, 1)), self.bags, rng) for k in every]
         self.coef_ = np.vstack([coefficients for coefficients, _ in solved])
-        self.ensemble_ = np.hstack([bagged for _, bagged in solved])
+        self.bag_coef_ = np.hstack([bagged for _, bagged in solved])
         return self
 
     @property
@@ -115,9 +114,9 @@ class SINDy(BaseEstimator):
     @property
     def inclusion_(self) -> pd.DataFrame:
         """The share of the bags that kept each term."""
-        if not len(self.ensemble_):
+        if not len(self.bag_coef_):
             raise AttributeError("inclusion_ needs bagging: fit SINDy(bags=100).")
-        return pd.DataFrame((self.ensemble_ != 0).mean(axis=0), self.targets_, self.terms_)
+        return pd.DataFrame((self.bag_coef_ != 0).mean(axis=0), self.targets_, self.terms_)
 
     def predict(self, x: Any, t: Any = None, *, u: Any = None) -> pd.DataFrame:
         """The right-hand sides at the states `x`."""
@@ -188,7 +187,7 @@ class SINDy(BaseEstimator):
         theta = np.vstack([part.theta for part in rows])
         relations = dependencies(theta, len(self._library.names) + 1)
         self.collinear_ = [
-            f"{self.terms_[j]} = {linear_text(c, self.terms_, 4)}" for j, c in relations.items()
+            f"{self.terms_[j]} = {linear_text(c, self.terms_)}" for j, c in relations.items()
         ]
         usable = np.ones(len(self.terms_), dtype=bool)
         if optimizer.needs_independence and len(relations) < len(usable):

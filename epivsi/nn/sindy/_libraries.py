@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -17,10 +17,11 @@ from epivsi.models import parse_expression
 
 
 @dataclass
-class Polynomials(BaseEstimator):
+class Monomials(BaseEstimator):
     """All monomials up to `degree` in `variables`, by default every state and control."""
 
     degree: int = 2
+    _: KW_ONLY
     constant: bool = True
     variables: Sequence[str] | None = None
 
@@ -38,6 +39,7 @@ class Trigonometric(BaseEstimator):
     """sin(k x) and cos(k x) for each k in `frequencies` and x in `variables`."""
 
     frequencies: Sequence[float] = (1,)
+    _: KW_ONLY
     variables: Sequence[str] | None = None
 
     def terms(self, names: Sequence[str]) -> list[sympy.Expr]:
@@ -46,7 +48,7 @@ class Trigonometric(BaseEstimator):
         return [wave(k * x) for k in self.frequencies for x in symbols for wave in waves]
 
 
-type Part = Polynomials | Trigonometric | str | sympy.Expr | Callable[..., Array]
+type Part = Monomials | Trigonometric | str | sympy.Expr | Callable[..., Array]
 
 
 class Library:
@@ -57,7 +59,7 @@ class Library:
         self.names = list(names)
         self.terms = list(dict.fromkeys(term for part in parts for term in _terms(part, names)))
         if not self.terms:
-            raise InputError("The library is empty. Give it terms, as in Polynomials(2).")
+            raise InputError("The library is empty. Give it terms, as in Monomials(2).")
         self.labels = [_label(term, self.names) for term in self.terms]
         symbols = [sympy.Symbol(name) for name in ["t", *names]]
         self._function = sympy.lambdify(symbols, self.terms, "numpy", dummify=True)
@@ -80,18 +82,6 @@ class Library:
         return (degrees[:, None] >= degrees).sum(axis=1)
 
 
-def linear_text(coefficients: Array, labels: Sequence[str], precision: int) -> str:
-    """A sum such as '1.1 S I - 0.5 I'."""
-    parts = []
-    for c, label in zip(coefficients, labels, strict=True):
-        number = f"{c:.{precision}g}"
-        if c and label == "1":
-            parts.append(number)
-        elif c:
-            parts.append({"1": "", "-1": "-"}.get(number, f"{number} ") + label)
-    return " + ".join(parts).replace("+ -", "- ") or "0"
-
-
 def _terms(part: Any, names: Sequence[str]) -> list[sympy.Expr]:
     if isinstance(part, str):
         return [parse_expression(part, [*names, "t"])]
@@ -104,7 +94,7 @@ def _terms(part: Any, names: Sequence[str]) -> list[sympy.Expr]:
         arguments = _symbols(list(inspect.signature(part).parameters), names)
         return [implemented_function(part.__name__, part)(*arguments)]
     raise InputError(
-        f"{part!r} cannot be part of a library. Use Polynomials, Trigonometric, text such as "
+        f"{part!r} cannot be part of a library. Use Monomials, Trigonometric, text such as "
         "'S*I/N', a SymPy expression, or a named function whose arguments are variables."
     )
 

@@ -66,7 +66,7 @@ class Lasso(BaseEstimator):
     def select(self, quadratic: Quadratic, criterion: InformationCriterion) -> Array:
         if self.penalty is None:
             return criterion.choose(quadratic, lasso_supports(quadratic))
-        if self.penalty < 0:
+        if not 0 <= self.penalty <= 1:
             raise InputError(f"The LASSO's penalty is from 0 to 1, not {self.penalty}.")
         return lasso_supports(quadratic, self.penalty)[-1]
 

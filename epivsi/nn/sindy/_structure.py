@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
-import sympy
 from scipy.linalg import null_space
 
 from epivsi._types import Array
 from epivsi.errors import InputError
-from epivsi.models import parse_expression
+from epivsi.models import linear_weights
 from epivsi.vsi.regression import InformationCriterion, Quadratic, best_subset, least_squares
 
 _ROUNDING = 1e-5
@@ -51,7 +50,7 @@ def flows(conserved: str | Sequence[str], targets: Sequence[str], independent: b
     between neighbours come first and the rest are left out.
     """
     texts = [conserved] if isinstance(conserved, str) else conserved
-    weights = np.array([_weights(text, targets) for text in texts])
+    weights = np.array([linear_weights(text, targets) for text in texts])
     found: list[Array] = []
     for size in range(1, len(weights) + 2):
         for members in sorted(combinations(range(len(targets)), size), key=lambda m: m[-1] - m[0]):
@@ -65,11 +64,3 @@ def flows(conserved: str | Sequence[str], targets: Sequence[str], independent: b
     if not found:
         raise InputError(f"Conserving {' and '.join(texts)} leaves nothing that can change.")
     return np.array(found).T
-
-
-def _weights(text: str, targets: Sequence[str]) -> list[float]:
-    total = parse_expression(text, targets)
-    weights = [total.diff(sympy.Symbol(name)) for name in targets]
-    if not all(weight.is_number for weight in weights):
-        raise InputError(f"The conserved {text!r} must be a weighted sum of {', '.join(targets)}.")
-    return [float(weight) for weight in weights]

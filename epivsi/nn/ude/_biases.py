@@ -1,7 +1,7 @@
 """Learning biases: rules that the networks should obey at sampled points, far from any data."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache, partial
 from types import SimpleNamespace
 from typing import Any
@@ -30,6 +30,7 @@ class Biases:
 
     sample: Callable[[np.random.Generator, int], Mapping[str, Array]]
     rules: Mapping[str, Callable[[Any, Any], Any]]
+    _: KW_ONLY
     points: int = 100
     softness: float = 1e-3
 

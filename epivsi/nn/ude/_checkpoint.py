@@ -6,19 +6,22 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
-from zipfile import BadZipFile
 
 import numpy as np
 
 from epivsi._types import Array
 from epivsi.errors import InputError
+from epivsi.nn._files import check_version, read_arrays, reading
 
-_VERSION = 1
+_FORMAT_VERSION = 1
 
 
 @dataclass
 class State:
-    """`done` counts the stages run, over all attempts. `z` is under way; `best` is kept."""
+    """`done` counts the stages run, over all attempts. `z` is under way; `best` is kept.
+
+    The fields' names are those in the file, where `steps` are the optimiser's iterations.
+    """
 
     done: int
     z: Array
@@ -38,14 +41,10 @@ class State:
     def read(cls, path: Path) -> Self | None:
         if not path.exists():
             return None
-        try:
-            with path.open("rb") as file:
-                arrays = dict(np.load(file))
-            if arrays.pop("format_version") > _VERSION:
-                raise ValueError("a newer epivsi wrote it")
+        with reading(path, "Delete it, to train afresh."):
+            arrays = read_arrays(path)
+            check_version(path, arrays.pop("format_version"), _FORMAT_VERSION)
             return cls(done=int(arrays.pop("done")), **arrays)
-        except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as error:
-            raise InputError(f"Cannot resume from {path} ({error}). Delete it.") from None
 
     def write(self, path: Path) -> None:
         """The file appears whole, so an interrupted run leaves the previous stage's."""
@@ -53,7 +52,7 @@ class State:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("wb") as file:
-                np.savez(file, format_version=_VERSION, **asdict(self))
+                np.savez(file, format_version=_FORMAT_VERSION, **asdict(self))
             partial.replace(path)
         except OSError as error:
             raise InputError(
@@ -61,7 +60,7 @@ class State:
             ) from None
 
 
-def checkpoint_file(folder: Path, settings: Iterable[Any]) -> Path:
+def checkpoint_file(folder: Path | str, settings: Iterable[Any]) -> Path:
     """Named after all that determines the run, so that no other run resumes from it."""
     digest = hashlib.sha256()
     for item in settings:

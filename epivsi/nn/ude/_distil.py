@@ -1,5 +1,6 @@
 """Networks replaced by sparse formulas, which go back into the model to be refitted and scored."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from epivsi._parallel import map_ranks
 from epivsi._progress import log
 from epivsi._types import Array
 from epivsi.errors import InputError
+from epivsi.models import linear_text
 from epivsi.nn.ude._ensemble import Ensemble
 from epivsi.nn.ude._equations import Block
 from epivsi.nn.ude._network import Network
@@ -39,12 +41,12 @@ class Formulas:
         return pd.DataFrame(self.ensemble.theta[:, places], columns=[*block.network.inputs, "1"])
 
     def equations(self, member: int = 0) -> list[str]:
+        """A line for each of `names`, with the constant first."""
         lines = []
         for name in self.names:
             row = self.coefficients(name).iloc[member]
-            terms = [f"{row['1']:.4g}"] if row["1"] else []
-            terms += [f"{c:.4g} {_factor(str(term))}" for term, c in row.iloc[:-1].items() if c]
-            lines.append(f"{name} = {' + '.join(terms).replace('+ -', '- ') or '0'}")
+            labels = ["1", *map(_factor, row.index[:-1])]
+            lines.append(f"{name} = {linear_text(np.roll(row, 1), labels)}")
         return lines
 
 
@@ -55,7 +57,7 @@ def distil(
     degree: int = 2,
     tolerance: float = 0.02,
     max_terms: int | None = None,
-    refit: int = 50,
+    iterations: int = 50,
 ) -> Formulas:
     """Collective: for each member, SINDy finds the few terms that explain a network's output.
 
@@ -68,11 +70,13 @@ def distil(
         degree: See `terms`.
         tolerance: A term must explain more than this share of the output's length.
         max_terms: The most terms in a formula.
-        refit: Gauss-Newton steps on the data for the kept terms and all other unknowns.
+        iterations: Of Gauss-Newton, which refits the kept terms and all other unknowns.
     """
     old = ensemble.problem.ude
     if terms is None:
         terms = {key: _products(network.inputs, degree) for key, network in old.networks.items()}
+    if not terms:
+        raise InputError("There is no network to distil.")
     if unknown := set(terms) - set(old.networks):
         raise InputError(f"{min(unknown)!r} is no network. There are {', '.join(old.networks)}.")
     formulas = {key: Network(texts, layers=(), lower=-np.inf) for key, texts in terms.items()}
@@ -91,7 +95,7 @@ def distil(
             prior.anchor[member, _places(block)] = coefficients
             prior.reach[member, _places(block)] = sizes * (coefficients != 0)
     prior.anchor[ensemble.diverged] = np.nan
-    stages, step = [GaussNewton(refit)], ensemble.step
+    stages, step = [GaussNewton(iterations)], ensemble.step
     refitted = train(problem, stages, step=step, prior=prior, restarts=0, description="Distilling")
     return Formulas(refitted, tuple(name for block in blocks for name in block.outputs), ambiguous)
 
@@ -116,14 +120,14 @@ def _select(
     features: Array, outputs: Array, tolerance: float, max_terms: int | None
 ) -> tuple[Array, Array, bool]:
     """Coefficients (outputs by terms, constant last), their natural sizes, and any collinearity."""
-    from epivsi.nn.sindy import Polynomials, SINDy
+    from epivsi.nn.sindy import Monomials, SINDy
 
     names = [f"x{index}" for index in range(features.shape[1])]
     columns, sizes = (np.sqrt((a**2).mean(0)).clip(1e-150) for a in (features, outputs))
     # Its warning of collinear terms would come for every member, and in these made-up names.
     disabled, log.disabled = log.disabled, True
     try:
-        model = SINDy(Polynomials(1), tolerance=tolerance, max_terms=max_terms).fit(
+        model = SINDy(Monomials(1), tolerance=tolerance, max_terms=max_terms).fit(
             pd.DataFrame(features / columns, columns=names),
             x_dot=pd.DataFrame(outputs / sizes).add_prefix("y"),
         )
@@ -147,4 +151,8 @@ def _products(inputs: Sequence[str], degree: int) -> list[str]:
 
 
 def _factor(term: str) -> str:
-    return f"({term})" if set(term) & set("+-") and "(" not in term.split("-")[0] else term
+    """`term`, in brackets if it is a sum or has a sign."""
+    outside, count = term, 1
+    while count:
+        outside, count = re.subn(r"\([^()]*\)", "", outside)
+    return f"({term})" if set(outside) & set("+-") else term

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epivsi._types import Array
+from epivsi.errors import InputError
 from epivsi.nn.ude._problem import Problem
 
 if TYPE_CHECKING:
@@ -21,8 +22,8 @@ class Ensemble:
         step: The solver's step in training, in days.
         loss: The data loss; infinite for a member that diverged in every attempt.
         penalty: The learning biases' penalty, on fresh points.
-        converged: Whether the last stage stopped before its limit of steps.
-        steps: The optimiser's steps, over all stages and attempts.
+        converged: Whether the last stage stopped before its limit of iterations.
+        iterations: The optimisers' iterations, over all stages and attempts.
         attempts: The random starts that were trained.
     """
 
@@ -32,7 +33,7 @@ class Ensemble:
     loss: Array
     penalty: Array
     converged: Array
-    steps: Array
+    iterations: Array
     attempts: Array
 
     @property
@@ -44,15 +45,11 @@ class Ensemble:
         arrays = {name: a[members] for name, a in values.items() if isinstance(a, np.ndarray)}
         return Ensemble(problem=self.problem.take(members), step=self.step, **arrays)
 
-    def solve(self, days: int, *, step: float = 1.0, factors: Array | None = None) -> "Solution":
-        """States, coefficients and network inputs on days 0 to `days`; NaN for a diverged member.
-
-        The step is the lesser of `step` and the training's. `factors`, members by days by
-        `ude.coefficients`, multiplies the coefficients day by day.
-        """
+    def solve(self, days: int) -> "Solution":
+        """States, coefficients and network inputs on days 0 to `days`; NaN if diverged."""
         from epivsi.nn.ude._solver import Solver
 
-        solver = Solver(self.problem, days + 1, 1.0, min(step, self.step), factors)
+        solver = Solver(self.problem, days + 1, 1.0, self.step)
         theta = np.where(self.diverged[:, None], np.nan, self.theta)
         return solver.solve(theta, np.arange(len(theta)))
 
@@ -76,6 +73,8 @@ class Ensemble:
     def constant(self, name: str) -> Array:
         """Each member's value of an inferred constant."""
         ude = self.problem.ude
+        if name not in ude.constants:
+            raise InputError(f"The inferred constants are {list(ude.constants)}, not {name!r}.")
         return ude.bounds(name).squash(self.theta[:, ude.constants[name]])
 
     def network(self, name: str, inputs: Array) -> Array:
@@ -92,8 +91,8 @@ class Ensemble:
             )
         return outputs[block.outputs.index(name)].numpy()[..., 0]
 
-    def report(self) -> dict[str, Any]:
-        """How the training went, for a summary."""
+    def summary(self) -> dict[str, Any]:
+        """How the training went, in JSON's types."""
         errors = self.step_error()[~self.diverged]
         return {
             "members": len(self.theta),
@@ -101,7 +100,7 @@ class Ensemble:
             "converged": int(self.converged.sum()),
             "restarted": int((self.attempts > 1).sum()),
             "median_loss": float(np.median(self.loss)),
-            "median_steps": float(np.median(self.steps)),
+            "median_iterations": float(np.median(self.iterations)),
             "step_days": self.step,
             "median_step_error": float(np.median(errors)) if errors.size else None,
             "largest_step_error": float(errors.max()) if errors.size else None,

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -11,7 +11,7 @@ import sympy
 
 from epivsi._types import Array
 from epivsi.errors import InputError
-from epivsi.models import Model, parse_expression
+from epivsi.models import Model, linear_weights, parse_expression
 from epivsi.nn.ude._bounds import Bounds
 from epivsi.nn.ude._network import Network
 
@@ -63,7 +63,7 @@ class UDE:
     (as constants within their bounds), and the logarithm of a factor on each `free_start`.
 
     Args:
-        model: The compartments and flows. Transport terms are ignored.
+        model: The compartments and flows. Transport terms are dropped.
         networks: The network for each coefficient. "a, b" names two outputs of one network.
         observed: The measured sums of compartments; by default each compartment.
         covariates: Names that inputs may use, besides the model's own covariates.
@@ -78,10 +78,12 @@ class UDE:
     free_start: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        model = self.model
-        object.__setattr__(self, "observed", tuple(self.observed or model.compartments))
-        names = tuple(dict.fromkeys([*model.covariates, *self.covariates]))
-        object.__setattr__(self, "covariates", names)
+        model = _without_transport(self.model)
+        covariates = dict.fromkeys([*model.covariates, *_names(self.covariates)])
+        object.__setattr__(self, "model", model)
+        object.__setattr__(self, "observed", _names(self.observed) or model.compartments)
+        object.__setattr__(self, "covariates", tuple(covariates))
+        object.__setattr__(self, "free_start", _names(self.free_start))
         for name in self.learned:
             if name not in self.coefficients or self.learned.count(name) > 1:
                 raise InputError(
@@ -95,10 +97,9 @@ class UDE:
             )
         _ = self.inputs, self.observation
 
-    @cached_property
+    @property
     def coefficients(self) -> tuple[str, ...]:
-        spatial = set(self.model.transport_rates) - set(self.model.reaction_rates)
-        return tuple(name for name in self.model.coefficients if name not in spatial)
+        return self.model.coefficients
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
@@ -142,12 +143,11 @@ class UDE:
         """What each delayed symbol stands for: a name, and the delay in days."""
         texts = [text for block in self.blocks for text in block.network.inputs]
         matches = [m for text in texts for m in _DELAYED.finditer(text) if m[1] in self._variables]
-        return {self._symbol(match): (match[1], float(match[2])) for match in matches}
+        return {self._symbol(m): (m[1], float(m[2])) for m in matches if float(m[2])}
 
     @cached_property
     def state_delays(self) -> dict[str, tuple[str, float]]:
-        delays = self.delays.items()
-        return {key: lag for key, lag in delays if lag[0] not in self.covariates and lag[1] > 0}
+        return {key: lag for key, lag in self.delays.items() if lag[0] not in self.covariates}
 
     @cached_property
     def inputs(self) -> tuple[sympy.Expr, ...]:
@@ -171,12 +171,7 @@ class UDE:
     @cached_property
     def observation(self) -> Array:
         """H, observed series by compartments."""
-        names = self.model.compartments
-        sums = [parse_expression(text, names) for text in self.observed]
-        rows = [[total.diff(sympy.Symbol(name)) for name in names] for total in sums]
-        if not all(weight.is_number for row in rows for weight in row):
-            raise InputError(f"Observe weighted sums of {', '.join(names)}, not {self.observed}.")
-        return np.array(rows, dtype=float)
+        return np.array([linear_weights(text, self.model.compartments) for text in self.observed])
 
     def block(self, name: str) -> Block:
         for block in self.blocks:
@@ -215,3 +210,19 @@ class UDE:
                 f"Network input {text!r}: {error} A delay is written like I(t-7)."
             ) from None
         return expression.subs(sympy.Symbol("t"), sympy.Symbol(CLOCK))
+
+
+def _names(given: Sequence[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
+
+
+def _without_transport(model: Model) -> Model:
+    """Nor has it the parameters and derived quantities of those terms."""
+    spatial = set(model.transport_rates) - set(model.reaction_rates)
+    parameters = {name: p for name, p in model.parameters.items() if name not in spatial}
+    derived = {
+        name: text
+        for name, text in model.derived.items()
+        if spatial.isdisjoint(symbol.name for symbol in model.parse(text).free_symbols)
+    }
+    return replace(model, transport=(), parameters=parameters, derived=derived)

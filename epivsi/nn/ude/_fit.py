@@ -12,12 +12,13 @@ import pandas as pd
 from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.models import SIRD, Model
+from epivsi.nn._tables import LEVEL, fitted_table, region_summaries
 from epivsi.nn.ude._distil import distil
 from epivsi.nn.ude._ensemble import Ensemble
 from epivsi.nn.ude._network import Network
-from epivsi.nn.ude._outbreak import default_networks, pose, resampled_targets, without_returns
+from epivsi.nn.ude._outbreak import defaults, pose, resampled_targets
 from epivsi.nn.ude._problem import Problem
-from epivsi.nn.ude._simulator import LEVEL, UDESimulator
+from epivsi.nn.ude._simulator import UDESimulator
 from epivsi.nn.ude._training import train
 from epivsi.regions import Outbreak
 from epivsi.results import Fit
@@ -39,7 +40,7 @@ def fit_ude(
     steps_per_day: int | None = None,
     formulas: bool = True,
     seed: int = 0,
-    checkpoint: Path | None = None,
+    checkpoint: Path | str | None = None,
 ) -> Fit:
     """Collective: an ensemble of UDEs for the total and for each region, trained together.
 
@@ -55,13 +56,17 @@ def fit_ude(
         seed: Of the starts and the resamples.
         checkpoint: A folder that keeps the training's state. The same call resumes from it.
     """
-    if members < 1 or seed < 0 or not ridge >= 0 or (steps_per_day or 1) < 1:
+    if (
+        members < 1
+        or seed < 0
+        or not ridge >= 0
+        or (steps_per_day is not None and steps_per_day < 1)
+    ):
         raise InputError("members and steps_per_day must be positive; ridge and seed not negative.")
-    model, assumed = prepared_model(_without_transport(model), outbreak, Settings())
-    held: list[str] = []
+    model, assumed = prepared_model(model, outbreak, Settings())
+    notes: list[str] = []
     if networks is None:
-        model, held = without_returns(model)
-        networks = default_networks(model, outbreak)
+        model, networks, notes = defaults(model, outbreak)
     if not networks or not all(isinstance(network, Network) for network in networks.values()):
         raise InputError('Give at least one network, as in {"beta": Network(["t", "I/N"])}.')
     problem, seen = pose(outbreak, model, networks)
@@ -75,35 +80,19 @@ def fit_ude(
     simulator = UDESimulator(problem, theta, ensemble.step, outbreak.dates[0], regions)
     rates, fitted = _tables(simulator, seen.series, seen.compared(seen.smoothed))
     settled = (ensemble.converged.reshape(kept.shape) & kept).sum(1) > kept.sum(1) / 2
-    summary = _summary(simulator, ensemble, rates) | {
+    summary = _summary(simulator, ensemble, rates)
+    summary |= {
         "assumed_rates": [name for name in assumed if name not in problem.ude.learned],
         "converged": bool(settled[0]),
+        "regions": region_summaries(fitted, summary["active_rates"], settled.tolist()),
     }
-    summary["caveats"] += [
-        f"{name} is held at 0: the counts cannot tell it from changes in the other rates."
-        for name in held
-    ]
-    summary["regions"] = {
-        region: {
-            "active_rates": summary["active_rates"],
-            "converged": bool(flag),
-            "errors": Fit(rates, rows, {}).errors["total_rmse_over_range"].to_dict(),
-        }
-        for flag, (region, rows) in zip(settled, fitted.groupby("region", sort=False), strict=True)
-        if region != "all"
-    }
+    summary["caveats"] += notes
     if formulas:
         first = np.arange(1)
         _add_formulas(
             summary, replace(ensemble.take(first), problem=problem.take(first)), losses[0]
         )
     return Fit(rates, fitted, summary, simulator)
-
-
-def _without_transport(model: Model) -> Model:
-    spatial = set(model.transport_rates) - set(model.reaction_rates)
-    parameters = {name: p for name, p in model.parameters.items() if name not in spatial}
-    return replace(model, transport=(), parameters=parameters)
 
 
 def _resolved(fit: Callable[..., Ensemble], steps_per_day: int | None) -> Ensemble:
@@ -156,12 +145,11 @@ def _tables(
     fitted = simulator.table(states @ np.array(list(shown.values())).T, "compartment", list(shown))
     observed = np.full((*states.shape[1:3], len(shown)), np.nan)
     observed[..., [list(shown).index(n) for n in series]] = smoothed
-    fitted.insert(3, "observed", observed.ravel().clip(0.0))
-    return rates, fitted.rename(columns={"value": "fitted"})
+    return rates, fitted_table(fitted, observed.clip(0.0))
 
 
 def _summary(simulator: UDESimulator, ensemble: Ensemble, rates: pd.DataFrame) -> dict[str, Any]:
-    ude, training = simulator.problem.ude, ensemble.report()
+    ude, training = simulator.problem.ude, ensemble.summary()
     kept = np.isfinite(simulator.theta[..., 0]).ravel()
     training["left_out"] = int((~kept).sum())
     caveats = [

@@ -1,11 +1,9 @@
 """The declaration of a network. It needs no TensorFlow."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from numbers import Real
-
-import numpy as np
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral, Real
 
 from epivsi.errors import InputError
 
@@ -29,6 +27,7 @@ class Network:
 
     inputs: Sequence[str] = ("t",)
     layers: Sequence[int] = (8,)
+    _: KW_ONLY
     activation: str = "tanh"
     lower: float = 0.0
     upper: float = math.inf
@@ -37,12 +36,10 @@ class Network:
 
     def __post_init__(self) -> None:
         inputs = (self.inputs,) if isinstance(self.inputs, str) else tuple(self.inputs)
-        layers = (self.layers,) if isinstance(self.layers, int) else tuple(self.layers)
-        object.__setattr__(self, "inputs", inputs)
-        object.__setattr__(self, "layers", layers)
+        layers = tuple(self.layers) if isinstance(self.layers, Iterable) else (self.layers,)
         if not inputs or not all(isinstance(text, str) for text in inputs):
             raise InputError(f"A network's inputs are a list like ['t', 'I/N'], not {inputs}.")
-        if not all(isinstance(width, int | np.integer) and width > 0 for width in layers):
+        if not all(isinstance(width, Integral) and int(width) > 0 for width in layers):
             raise InputError(f"A network's layers are a list of widths like [8, 8], not {layers}.")
         if self.activation not in ACTIVATIONS:
             raise InputError(
@@ -54,3 +51,8 @@ class Network:
             raise InputError(f"A network's lower bound {self.lower} must be below {self.upper}.")
         if not 0 < self.scale < math.inf:
             raise InputError(f"A network's scale must be positive, not {self.scale}.")
+        # Plain types, which compare equal and go into JSON.
+        object.__setattr__(self, "inputs", inputs)
+        object.__setattr__(self, "layers", tuple(map(int, layers)))
+        for name in ("lower", "upper", "scale"):
+            object.__setattr__(self, name, float(getattr(self, name)))

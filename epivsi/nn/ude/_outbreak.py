@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from epivsi._types import Array
-from epivsi.models import Model, Parameter
+from epivsi.models import Model, Parameter, is_name
 from epivsi.nn.ude._equations import UDE
 from epivsi.nn.ude._network import Network
 from epivsi.nn.ude._problem import Problem
@@ -19,7 +19,22 @@ _HIDDEN_DAYS = 5.0
 _DAYS_PER_UNIT = 12
 
 
-def default_networks(model: Model, outbreak: Outbreak) -> dict[str, Network]:
+def defaults(model: Model, outbreak: Outbreak) -> tuple[Model, dict[str, Network], list[str]]:
+    """The model and the networks of a fit that names none, and caveats on what they leave out."""
+    model, held = _without_returns(model)
+    caveats = [
+        f"{name} is held at 0: the counts cannot tell it from changes in the other rates."
+        for name in held
+    ]
+    caveats += [
+        f"The covariate {name!r} is left out. Give it a name like retail_1 that the model lacks."
+        for name in outbreak.covariates
+        if name not in _usable(outbreak, model)
+    ]
+    return model, _default_networks(model, outbreak), caveats
+
+
+def _default_networks(model: Model, outbreak: Outbreak) -> dict[str, Network]:
     """A network of time for each free rate, but for the flows into the first compartment.
 
     The rates that leave the first compartment see the covariates too.
@@ -32,11 +47,13 @@ def default_networks(model: Model, outbreak: Outbreak) -> dict[str, Network]:
         if not rate.fixed and flow.target != first:
             inputs = ["t", *covariates * (flow.source == first)]
             scale = abs(rate.value or _FIRST_GUESS)
-            networks[flow.rate] = Network(inputs, [width], "tanh", rate.lower, rate.upper, scale)
+            networks[flow.rate] = Network(
+                inputs, [width], lower=rate.lower, upper=rate.upper, scale=scale
+            )
     return networks
 
 
-def without_returns(model: Model) -> tuple[Model, list[str]]:
+def _without_returns(model: Model) -> tuple[Model, list[str]]:
     """Hold undeclared flows into the first compartment at 0: the networks could mimic them."""
     first = model.compartments[0]
     others = {flow.rate for flow in model.flows if flow.target != first} | set(model.parameters)
@@ -108,8 +125,9 @@ def _dispersion(reports: Array) -> Array:
 
 
 def _usable(outbreak: Outbreak, model: Model) -> list[str]:
+    """The covariates that an expression can name."""
     taken = {*model.compartments, *model.coefficients, "N", "t"}
-    return [name for name in outbreak.covariates if name.isidentifier() and name not in taken]
+    return [name for name in outbreak.covariates if is_name(name) and name not in taken]
 
 
 def _rough_states(seen: Observations) -> Array:

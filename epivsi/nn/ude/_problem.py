@@ -51,13 +51,21 @@ class Problem:
             raise InputError("Give the targets as an array of members by times by series.")
         if ude.covariates and self.covariates is None:
             raise InputError(f"The equations need the covariates {', '.join(ude.covariates)}.")
+        if self.covariates is not None and np.ndim(self.covariates) < 2:
+            raise InputError("Give the covariates as an array of members by days by names.")
+        if not self.interval > 0:
+            raise InputError(f"The interval is a positive number of days, not {self.interval}.")
+        if unknown := set(self.guesses) - set(ude.coefficients):
+            raise InputError(f"Guess among {', '.join(ude.coefficients)}, not {min(unknown)!r}.")
         members, times = np.shape(self.targets)[:2]
         covariates = np.zeros((1, 0)) if self.covariates is None else self.covariates
         self._store("start", self.start, members, len(ude.model.compartments))
         self._store("targets", self.targets, members, times, len(ude.observed))
         weights = range_weights(self.targets) if self.weights is None else self.weights
         self._store("weights", weights, *self.targets.shape)
-        self._store("covariates", covariates, members, covariates.shape[-2], len(ude.covariates))
+        self._store(
+            "covariates", covariates, members, np.shape(covariates)[-2], len(ude.covariates)
+        )
         self._store("centre", self.centre, members, len(ude.inputs))
         self._store("spread", self.spread, members, len(ude.inputs))
         stop = self.span if self.clock_stop is None else self.clock_stop

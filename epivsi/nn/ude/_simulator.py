@@ -4,21 +4,20 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
 
 from epivsi._parallel import on_root
 from epivsi._types import Array
-from epivsi.errors import InputError
-from epivsi.models import model_from_table, model_to_table
+from epivsi.models import Model, model_from_table, model_to_table
+from epivsi.nn._files import check_version, read_arrays, reading
+from epivsi.nn._tables import TAILS, band_table
 from epivsi.nn.ude._equations import UDE
 from epivsi.nn.ude._network import Network
 from epivsi.nn.ude._problem import Problem
-from epivsi.results import Change, long_table
+from epivsi.results import Change
 
-LEVEL = 0.9
 _FORMAT_VERSION = 1
 _ARRAYS = ("start", "covariates", "centre", "spread")
 
@@ -56,10 +55,9 @@ class UDESimulator:
 
     def table(self, values: Array, key: str, names: Sequence[str]) -> pd.DataFrame:
         """The first member and the interval of all: `date, region, <key>, value, lower, upper`."""
-        dates = pd.date_range(self.first_day, periods=values.shape[1])
-        best, (low, high) = values[0], _quantiles(values, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
-        columns = {"value": best, "lower": np.fmin(low, best), "upper": np.fmax(high, best)}
-        return long_table(dates, self.regions, key, names, columns)
+        best, (low, high) = values[0], _quantiles(values, TAILS)
+        bands = np.stack([best, np.fmin(low, best), np.fmax(high, best)])
+        return band_table(self.first_day, self.regions, key, names, bands)
 
     def simulate(self, days: int, changes: Sequence[Change]) -> pd.DataFrame:
         compartments = self.problem.ude.model.compartments
@@ -104,31 +102,31 @@ class UDESimulator:
         return factors
 
 
-def load_simulator(folder: Path) -> UDESimulator:
-    """The simulator of a saved UDE fit."""
+def load_simulator(folder: Path, model: Model | None = None) -> UDESimulator:
+    """The simulator of a saved UDE fit. It has no weak terms, so it needs no `model`."""
     path = folder / "ude.json"
-    try:
+    with reading(folder, "Fit again."):
         stored = json.loads(path.read_text(encoding="utf-8"))
-        if stored["format_version"] > _FORMAT_VERSION:
-            raise ValueError("a later epivsi wrote them")
-        with (folder / "ude.npz").open("rb") as file:
-            arrays = dict(np.load(file))
+        check_version(path, stored["format_version"], _FORMAT_VERSION)
+        arrays = read_arrays(folder / "ude.npz")
         networks = {
             key: Network(**table | {side: float(table[side]) for side in ("lower", "upper")})
             for key, table in stored["networks"].items()
         }
-        model = model_from_table(stored["model"], str(path))
-        ude = UDE(model, networks, covariates=stored["covariates"], free_start=stored["free_start"])
+        ude = UDE(
+            model_from_table(stored["model"], str(path)),
+            networks,
+            covariates=stored["covariates"],
+            free_start=stored["free_start"],
+        )
         theta = arrays.pop("theta")
         no_targets = np.full((len(theta), stored["days"] + 1, 1), np.nan)
         problem = Problem(ude, targets=no_targets, **arrays)
         first_day = pd.Timestamp(stored["first_day"])
         return UDESimulator(problem, theta, stored["step"], first_day, stored["regions"])
-    except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as error:
-        raise InputError(f"Cannot read the networks in {folder}: {error}. Fit again.") from None
 
 
-def _quantiles(values: Array, levels: list[float]) -> list[Array]:
+def _quantiles(values: Array, levels: Sequence[float]) -> list[Array]:
     """Along the first axis, without NaNs, at the ranks that a further member would obey."""
     ordered, counts = np.sort(values, 0), (~np.isnan(values)).sum(0, keepdims=True)
     quantiles = []

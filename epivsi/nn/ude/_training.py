@@ -44,7 +44,7 @@ def train(
     restarts: int = 2,
     acceptable: float = np.inf,
     seed: int = 0,
-    checkpoint: Path | None = None,
+    checkpoint: Path | str | None = None,
     description: str = "Training",
 ) -> Ensemble:
     """Collective: fit every member of `problem`. The result does not depend on the ranks.
@@ -107,15 +107,16 @@ class _Run:
             with np.errstate(all="ignore"):
                 if index == 0:
                     self._begin(objective, state.z, share, attempt)
-                steps, settled = self.stages[index].run(objective, state.z, share)
+                iterations, settled = self.stages[index].run(objective, state.z, share)
                 z = state.z[share]
                 score = objective.total(objective.residuals(z, share), z, share)
-            return z, steps[share], settled[share], score
+            return z, iterations[share], settled[share], score
 
         shares = _shares(members)
-        for share, (z, steps, settled, score) in zip(shares, map_ranks(work, shares), strict=True):
+        outcomes = map_ranks(work, shares)
+        for share, (z, iterations, settled, score) in zip(shares, outcomes, strict=True):
             state.z[share], state.attempts[share] = z, attempt + 1
-            state.steps[share] += steps
+            state.steps[share] += iterations
             better = last & (score < state.score[share])
             kept = share[better]
             state.best[kept], state.score[kept] = z[better], score[better]

@@ -46,7 +46,9 @@ def run(
         )
         for name, ude in MODELS.items()
     }
-    formulas = distil(fits["SIR+UDE"], {"imported": INFECTED_NEIGHBOURS}, tolerance=1e-3, refit=20)
+    formulas = distil(
+        fits["SIR+UDE"], {"imported": INFECTED_NEIGHBOURS}, tolerance=1e-3, iterations=20
+    )
     fits["SIR+SINDy"] = formulas.ensemble
     persons = outbreaks.reshape(-1, DAYS + 1, 3)
     labels = pd.MultiIndex.from_product(
@@ -71,7 +73,7 @@ def run(
         "medians": medians.reset_index().to_dict("records"),
         "ambiguous_formulas": int(formulas.ambiguous.sum()),
         "example_formula": formulas.equations()[0],
-        "training": {name: ensemble.report() for name, ensemble in fits.items()},
+        "training": {name: ensemble.summary() for name, ensemble in fits.items()},
         "seconds": time.perf_counter() - began,
     }
     report = page(summary, table, medians, weights, geography, curves)

@@ -38,7 +38,7 @@ MODELS = {
 STAGES = (
     Adam(3, window=0.5),
     GaussNewton(5, window=0.5),
-    GaussNewton(60, target=1e-8, tolerance=0.05),
+    GaussNewton(60, loss_goal=1e-8, tolerance=0.05),
 )
 
 
@@ -53,6 +53,5 @@ def pose(ude: UDE, outbreaks: Array) -> Problem:
     neighbours /= neighbours.sum(-1, keepdims=True)
     targets = shares[:, : TRAINING_DAYS + 1 : INTERVAL]
     covariates = neighbours if ude.covariates else None
-    return Problem(ude, shares[:, 0], targets, interval=INTERVAL, covariates=covariates).scaled(
-        targets
-    )
+    problem = Problem(ude, shares[:, 0], targets, interval=INTERVAL, covariates=covariates)
+    return problem.scaled(targets)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from epivsi._types import Array
-from epivsi.nn.sindy import Polynomials, SINDy
+from epivsi.nn.sindy import Monomials, SINDy
 from epivsi.nn.ude import Ensemble, Formulas
 from epivsi.studies.regional_ude._generator import REGIONS, SCENARIOS, Geography
 from epivsi.studies.regional_ude._models import INFECTED_NEIGHBOURS, OTHERS, TRAINING_DAYS
@@ -58,9 +58,7 @@ def neighbour_weights(geography: Geography, hybrid: Ensemble, formulas: Formulas
     for region in range(REGIONS):
         rows = np.flatnonzero((np.arange(len(own)) % REGIONS == region) & ~hybrid.diverged)
         table = pd.DataFrame(np.concatenate(features[rows]), columns=terms)
-        sindy = SINDy(Polynomials(1, constant=False)).fit(
-            table, x_dot={"force": force[rows].ravel()}
-        )
+        sindy = SINDy(Monomials(1, constant=False)).fit(table, x_dot={"force": force[rows].ravel()})
         coefficients = sindy.coefficients_[terms].to_numpy()[0]
         pooled.append(coefficients[1:] / coefficients[0])
     ratios = formulas.coefficients("imported")[INFECTED_NEIGHBOURS].to_numpy()

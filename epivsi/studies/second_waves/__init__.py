@@ -21,8 +21,8 @@ _INPUTS = {"authors": authors_inputs, "public": public_inputs}
 
 
 def run(
-    data: Path,
-    out: Path,
+    data: Path | str,
+    out: Path | str,
     *,
     quick: bool = False,
     members: int | None = None,
@@ -37,7 +37,7 @@ def run(
     members = (2 if quick else 20) if members is None else members
     if members < 1 or inputs not in _INPUTS:
         raise InputError(f"Give at least one member, and inputs among {', '.join(_INPUTS)}.")
-    series = _INPUTS[inputs](data)
+    series = _INPUTS[inputs](Path(data))
     problem, onsets = pose(series)
     places = np.repeat(np.arange(len(REGIONS)), members)
     names = np.array(list(REGIONS.values()))[places]
@@ -57,7 +57,7 @@ def run(
         states = ensemble.solve(HORIZON).states
         tables.append(score_members(ensemble, states, onsets[places]).assign(arm=arm, region=names))
         runs[arm] = states.reshape(len(REGIONS), members, *states.shape[1:])
-        training[arm] = ensemble.report()
+        training[arm] = ensemble.summary()
     table = pd.concat(tables).set_index(["arm", "region"]).reset_index()
     regions = score_regions(table)
     notice = [
@@ -72,4 +72,5 @@ def run(
         "training": training,
         "seconds": time.perf_counter() - began,
     }
-    return publish(out, summary, {"members": table}, page(summary, regions, series, onsets, runs))
+    report = page(summary, regions, series, onsets, runs)
+    return publish(Path(out), summary, {"members": table}, report)

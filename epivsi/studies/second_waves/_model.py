@@ -31,11 +31,11 @@ BEHAVIOUR = UDE(
         name="behaviour-disease",
     ),
     {
-        "beta": Network(["M(t-14)"], [3, 3], "gelu", lower=-inf),
+        "beta": Network(["M(t-14)"], [3, 3], activation="gelu", lower=-inf),
         "f": Network(
             ["I(t-14)", "I - I(t-10)", "M", "R"],
             [3, 3],
-            "gelu",
+            activation="gelu",
             lower=-inf,
             scale=0.05,
             compress=True,
@@ -77,11 +77,11 @@ BIASES = Biases(
 
 
 def schedule(effort: float) -> list[Stage]:
-    """Growing windows, then a rising weight on the biases; `effort` scales the steps.
+    """Growing windows, then a rising weight on the biases; `effort` scales the iterations.
 
     The stopping rule and the last weight are the paper's.
     """
-    stage = partial(GaussNewton, target=0.01, bias_target=0.01, bias_weight=0.1, coarsen=2)
+    stage = partial(GaussNewton, loss_goal=0.01, penalty_goal=0.01, bias_weight=0.1, coarsen=2)
     windows = (0.25, 0.33, 0.42, 0.5, 0.6, 0.7, 0.8, 0.9)
     stages = [
         Adam(10, window=0.25, bias_weight=0.1, coarsen=2),
@@ -90,4 +90,4 @@ def schedule(effort: float) -> list[Stage]:
         stage(20, bias_weight=1.0),
         stage(40, bias_weight=10.0, coarsen=1),
     ]
-    return [replace(stage, steps=round(effort * stage.steps)) for stage in stages]
+    return [replace(stage, iterations=round(effort * stage.iterations)) for stage in stages]

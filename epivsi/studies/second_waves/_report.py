@@ -73,10 +73,7 @@ def page(
         )
     for columns, caption in (
         (waves, "The share of feasible runs with a second wave, and of runs that are feasible."),
-        (
-            peaks,
-            "The biased model's mean second peak; day 0 is 18 February 2020.",
-        ),
+        (peaks, "The biased model's mean second peak; day 0 is 18 February 2020."),
         (transmission, "Medians for the biased model. At mobility M_crit, R0 falls to 1."),
     ):
         result.table(pd.DataFrame(columns).rename_axis("region").reset_index(), caption)

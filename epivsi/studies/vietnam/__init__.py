@@ -40,7 +40,7 @@ def run(
             errors(series, locations).assign(model=model, run=kind)
             for kind, (series, _) in runs.items()
         ]
-        training[model], curves[model] = ensemble.report(), runs["forecast"]
+        training[model], curves[model] = ensemble.summary(), runs["forecast"]
         same = (thesis["model"] == model) & thesis["location"].isin([x.name for x in locations])
         tables.append(thesis[same].assign(run="thesis"))
     table = pd.concat(tables).set_index(["model", "run"]).reset_index()

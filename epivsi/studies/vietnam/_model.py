@@ -6,6 +6,7 @@ shrinks.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -44,11 +45,14 @@ def _ude(*covariates: str) -> UDE:
     def past(compartments: str) -> list[str]:
         return [f"{name}(t-1)/N(t-1)" for name in compartments]
 
+    mish = partial(Network, activation="mish")
     networks = {
-        "beta": Network(["t", *past("SEI"), *covariates], [8, 8, 8], "mish", 0.05, 1.67),
-        "alpha": Network(["t", *past("IRD")], [8], "mish", 0.005, 0.05),
+        "beta": mish(["t", *past("SEI"), *covariates], [8, 8, 8], lower=0.05, upper=1.67),
+        "alpha": mish(["t", *past("IRD")], [8], lower=0.005, upper=0.05),
     }
-    return UDE(SEIR, networks, observed="DCT", covariates=covariates, free_start="EI")
+    return UDE(
+        SEIR, networks, observed=["D", "C", "T"], covariates=covariates, free_start=["E", "I"]
+    )
 
 
 MODELS = {
