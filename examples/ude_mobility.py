@@ -3,10 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from epivsi.models import SIRD, Parameter
-from epivsi.nn.ude import Network, fit_ude
-from epivsi.regions import load_outbreak
-from epivsi.results import Change
+import epivsi
 
 POPULATION = 2_000_000
 dates = pd.date_range("2021-01-01", periods=90)
@@ -22,21 +19,23 @@ for hour, level in enumerate(np.interp(np.arange(24 * 90) / 24, np.arange(90), m
     beta = 0.16 + 0.08 * level
     rates = np.array([beta * (1 - cases / POPULATION), 0.1, 0.005])
     new, recoveries, deaths = random.poisson(rates * infected / 24)
-    infected, recovered, dead = (
-        infected + new - recoveries - deaths,
-        recovered + recoveries,
-        dead + deaths,
-    )
+    infected += new - recoveries - deaths
+    recovered += recoveries
+    dead += deaths
 
-outbreak = load_outbreak(
-    pd.DataFrame(rows).assign(date=dates),
+counts = pd.DataFrame(rows).assign(date=dates)
+covariates = pd.DataFrame({"date": dates, "mobility": mobility})
+
+fit = epivsi.fit(
+    counts,
     population=POPULATION,
-    covariates=pd.DataFrame({"date": dates, "mobility": mobility}),
+    covariates=covariates,
+    model=epivsi.SIRD.with_parameters(gamma=epivsi.Parameter(value=0.0, fixed=True)),
+    method="ude",
+    networks={"beta": epivsi.Network(["mobility"], layers=[4], upper=1.0)},
 )
-model = SIRD.with_parameters(gamma=Parameter(value=0.0, fixed=True))
-fit = fit_ude(outbreak, model, networks={"beta": Network(["mobility"], layers=[4], upper=1.0)})
 print(fit)
 print("\nThe data are simulated, with beta = 0.16 + 0.08 mobility, mu = 0.1 and alpha = 0.005.")
 
-calmer = fit.simulate(28, Change("beta", 0.7, start=dates[-1]))
+calmer = fit.simulate(28, epivsi.Change("beta", 0.7, start=dates[-1]))
 print("\nFour weeks on, with 30% fewer contacts:", calmer.tail(4).to_string(index=False), sep="\n")

@@ -1,10 +1,12 @@
 """The examples run as they stand, and find what they simulated."""
 
+import re
 import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
+from test_docs import snippets
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -32,6 +34,22 @@ def test_seird_with_hidden_compartments(example):
         rate(fit, "beta")[10:110], 0.45 - 0.003 * np.arange(10, 110), rtol=0.05
     )
     np.testing.assert_allclose(rate(fit, "alpha"), 0.004, rtol=0.05)
+
+
+def test_a_network_learns_the_contact_rate_from_mobility(example):
+    names = example("ude_mobility")
+    fit, calmer = names["fit"], names["calmer"].query("compartment == 'I'")["value"].to_numpy()
+    np.testing.assert_allclose(rate(fit, "beta"), 0.16 + 0.08 * names["mobility"], atol=0.01)
+    np.testing.assert_allclose(rate(fit, "mu"), 0.1, rtol=0.03)
+    np.testing.assert_allclose(rate(fit, "alpha"), 0.005, rtol=0.05)
+    (formula,) = fit.summary["formulas"]["equations"]
+    numbers = re.fullmatch(r"beta = (\S+) \+ (\S+) mobility", formula).groups()
+    assert list(map(float, numbers)) == pytest.approx([0.16, 0.08], rel=0.03)
+    susceptible = 1 - names["counts"]["cases"].iloc[-1] / names["POPULATION"]
+    growth = 0.7 * (0.16 + 0.08 * names["mobility"][-1]) * susceptible - 0.105
+    assert np.log(calmer[90] / calmer[89]) == pytest.approx(growth, abs=0.005)
+    # The manual's snippet is these very lines, so it need not be trained a second time.
+    assert snippets("ude.md", "python")[0] in (EXAMPLES / "ude_mobility.py").read_text()
 
 
 @pytest.mark.parametrize(

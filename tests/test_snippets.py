@@ -2,13 +2,10 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 import reference
 from test_docs import snippets
-
-from epivsi.regions import load_outbreak
 
 
 @pytest.fixture(autouse=True)
@@ -49,16 +46,6 @@ def test_sindy():
 
 def test_networks():
     rates = run("networks.md")["fit"].rates
-    assert rates.query("rate == 'beta'")["value"].median() == pytest.approx(0.25, rel=0.1)
-
-
-def test_ude_on_counts():
-    dates = pd.date_range("2020-03-20", periods=41)
-    mobility = pd.DataFrame(
-        {"date": dates, "region": "town", "mobility": np.sin(np.arange(41) / 9)}
-    )
-    outbreak = load_outbreak("counts.csv", population="population.csv", covariates=mobility)
-    rates = run("ude.md", outbreak=outbreak)["fit"].rates
     assert rates.query("rate == 'beta'")["value"].median() == pytest.approx(0.25, rel=0.1)
 
 
