@@ -146,7 +146,7 @@ def _count_columns(table: Table, options: ReadOptions) -> dict[str, int]:
     """The best column for each role. A quantity that the user names has no other column."""
     chosen = {r: i for r in COUNT_ROLES if (i := chosen_column(table, r, options)) is not None}
     settled = {role.rpartition("_")[2] for role in chosen}
-    taken = {chosen_column(table, role, options) for role in options.columns}
+    taken = {chosen_column(table, role, options) for role in options.column}
     candidates: dict[str, list[int]] = {}
     for i, name in enumerate(table.header):
         role = count_role(name)
@@ -192,7 +192,7 @@ def _variable_column(table: Table, options: ReadOptions, parts: list[int]) -> in
 
 
 def _role_of_text(text: str, options: ReadOptions) -> str | None:
-    chosen = {role: name for role, name in options.columns.items() if role in COUNT_ROLES}
+    chosen = {role: name for role, name in options.column.items() if role in COUNT_ROLES}
     named = next((role for role, name in chosen.items() if squash(name) == squash(text)), None)
     return named or count_role(text)
 

@@ -62,7 +62,7 @@ def read_file(
 def unmet_columns(files: list[CountFile], options: ReadOptions) -> Iterable[Repair]:
     """A mistyped `--column` must not fall back on a usual name unnoticed."""
     names = [name for file in files for name in file.names]
-    for role, given in options.columns.items():
+    for role, given in options.column.items():
         met = {squash(name) for name in (given, *given.split("|"))} & set(map(squash, names))
         if met or role in ("population", "group") or "recovered" in role:
             continue
@@ -100,7 +100,7 @@ def _check_cumulative(panel: Panel, table: Table, options: ReadOptions, only: st
     peaks = np.maximum.accumulate(values, axis=0).sum()
     stay_down = values.sum() < 0.8 * peaks
     drop_far = -steps[steps < 0].sum() > 0.25 * values[:-1][steps < 0].sum()
-    declared = f"total_{quantity}" in options.columns
+    declared = f"total_{quantity}" in options.column
     if falls >= max(3, 0.2 * changes) and (stay_down or drop_far) and not declared:
         flag = f"--column new_{quantity}=NAME" if options.daily else "--daily"
         raise InputError(

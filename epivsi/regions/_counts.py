@@ -52,17 +52,13 @@ class Counts:
         return {place.id: place.name for place in self._panel.places if place.kind == "region"}
 
     def _tidy(self, kind: str) -> pd.DataFrame:
-        panel = self._panel.take(self._panel.of_kind(kind))
-        day, place = np.nonzero(~np.all([np.isnan(v) for v in panel.values.values()], axis=0))
-        columns = {
-            "date": panel.dates.astype("datetime64[s]")[day],
-            "region": pd.Index([p.id for p in panel.places], dtype=str).take(place),
-        }
+        given = self._panel.take(self._panel.of_kind(kind)).tidy()
+        columns = {name: given[name] for name in ("date", "region")}
         for name in QUANTITIES:
-            if name in panel.values:
-                columns[name] = _whole_if_so(panel.values[name][day, place])
+            if name in given:
+                columns[name] = _whole_if_so(given.pop(name))
             elif name != "recovered":
-                columns[name] = _whole_if_so(np.full(len(day), np.nan))
+                columns[name] = _whole_if_so(np.full(len(given["date"]), np.nan))
         return pd.DataFrame(columns, copy=False)
 
     def __repr__(self) -> str:
@@ -88,8 +84,7 @@ def read_quantities(sources: Sources, options: ReadOptions, only: str | None) ->
     panel = merge(named_by_file([file.panel for file in files]), options)
     panel = _summed_parts(_cumulative(panel), repairs)
     places = mark_totals(panel.places, np.concatenate([_sample(v) for v in panel.values.values()]))
-    panel = replace(panel, places=tuple(places))
-    panel = panel.take(sorted(range(len(places)), key=lambda i: places[i].id))
+    panel = replace(panel, places=tuple(places)).by_id()
     inputs = {file.source or f"DataFrame {i}": file.sha256 for i, file in enumerate(files, 1)}
     population = next((file.population for file in files if file.population is not None), None)
     counts = Counts(panel, tuple(dict.fromkeys(repairs)), inputs, population)

@@ -45,16 +45,7 @@ def read_covariates(sources: Sources, options: ReadOptions = DEFAULTS) -> pd.Dat
     A file without regions gives the region `all`. `NAME=FILE` names the one series of a file that
     has regions or dates across.
     """
-    panel = covariates_in(sources, options).panel
-    panel = panel.take(sorted(range(len(panel.places)), key=lambda i: panel.places[i].id))
-    day, place = np.nonzero(~np.all([np.isnan(v) for v in panel.values.values()], axis=0))
-    return pd.DataFrame(
-        {
-            "date": panel.dates.astype("datetime64[s]")[day],
-            "region": pd.Index([p.id for p in panel.places], dtype=str).take(place),
-            **{name: values[day, place] for name, values in panel.values.items()},
-        }
-    )
+    return pd.DataFrame(covariates_in(sources, options).panel.by_id().tidy())
 
 
 def covariates_in(sources: Sources, options: ReadOptions) -> Covariates:

@@ -81,9 +81,7 @@ def load_outbreak(
     record.repairs += unplaced_rows(everything.until(days[window][-1]))
     persons = record.add(_population_table(population, counts, everything, options))
     everything = study.split_joint_areas(everything, persons, record.repairs)
-    panel = everything.take(
-        sorted(everything.of_kind("region"), key=lambda i: everything.places[i].id)
-    )
+    panel = everything.take(everything.of_kind("region")).by_id()
     sizes = study.populations(panel.places, persons)
 
     log = checks.Log(days, panel.places, record.repairs)

@@ -12,7 +12,7 @@ COUNT_ROLES = tuple(kind + name for kind in ("", "new_", "total_") for name in Q
 ROLES = ("date", "region", "name", "state", "variable", "value", "population", "group")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """How to read a study's tables. Each field is the command-line flag of the same name.
 
@@ -20,7 +20,7 @@ class ReadOptions:
     ignore `date_order`, and valid UTF-8 ignores `encoding`.
 
     Attributes:
-        columns: Role -> column name (`--column ROLE=NAME`); `A|B` lists a name for each file.
+        column: Role -> column name (`--column ROLE=NAME`); `A|B` lists a name for each file.
         daily: Counts are new in each day or week, not cumulative.
         probable: Add probable cases where a file lists them apart.
         date_order: Settles dates such as 01/02/2021.
@@ -33,7 +33,7 @@ class ReadOptions:
         max_region_days: The most regions times days.
     """
 
-    columns: Mapping[str, str] = field(default_factory=dict)
+    column: Mapping[str, str] = field(default_factory=dict)
     daily: bool = False
     probable: bool = False
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -46,13 +46,13 @@ class ReadOptions:
     max_region_days: int = 20_000_000
 
     def __post_init__(self) -> None:
-        columns = {role.strip().lower(): str(name) for role, name in self.columns.items()}
-        object.__setattr__(self, "columns", columns)
+        column = {role.strip().lower(): str(name) for role, name in self.column.items()}
+        object.__setattr__(self, "column", column)
         for name in ("select", "sum_over"):
             given = getattr(self, name)
             listed = [given] if isinstance(given, str | int) else given
             object.__setattr__(self, name, tuple(map(str, listed)))
-        for role in columns.keys() - {*ROLES, *COUNT_ROLES}:
+        for role in column.keys() - {*ROLES, *COUNT_ROLES}:
             raise InputError(
                 f"--column has no role {role!r}. Use one of {', '.join(ROLES + COUNT_ROLES)}."
             )
@@ -68,15 +68,6 @@ class ReadOptions:
             raise InputError(
                 f"--encoding {self.encoding} is unknown. Use a name such as cp1252 or shift_jis."
             ) from None
-
-    def check_size(self, label: str, regions: int, days: int, span: str = "") -> None:
-        """Refuse a table before its arrays are made."""
-        if regions * days > self.max_region_days:
-            raise InputError(
-                f"{label} has {regions:,} regions by {days:,} days{span}, over the limit of "
-                f"{self.max_region_days:,} region-days. Check the dates, or raise "
-                "--max-region-days."
-            )
 
 
 DEFAULTS = ReadOptions()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from epivsi._types import Array
 from epivsi.errors import InputError
@@ -14,7 +15,7 @@ from epivsi.regions._matching import Directory
 from epivsi.regions._names import name_key
 from epivsi.regions._numbers import is_numeric
 from epivsi.regions._options import ReadOptions
-from epivsi.regions._places import ALL, Place
+from epivsi.regions._places import ALL, BLANK, Place
 from epivsi.regions._repair import listing
 
 
@@ -30,6 +31,18 @@ class Panel:
     def take(self, columns: Sequence[int]) -> Self:
         values = {name: array[:, list(columns)] for name, array in self.values.items()}
         return replace(self, places=tuple(self.places[i] for i in columns), values=values)
+
+    def by_id(self) -> Self:
+        return self.take(sorted(range(len(self.places)), key=lambda i: self.places[i].id))
+
+    def tidy(self) -> dict[str, Array | pd.Index]:
+        """The columns `date`, `region` and each quantity, wherever any value is given."""
+        day, place = np.nonzero(~np.all([np.isnan(v) for v in self.values.values()], axis=0))
+        return {
+            "date": self.dates.astype("datetime64[s]")[day],
+            "region": pd.Index([p.id for p in self.places], dtype=str).take(place),
+            **{name: values[day, place] for name, values in self.values.items()},
+        }
 
     def until(self, day: np.datetime64 | None) -> Self:
         rows = slice(None if day is None else np.searchsorted(self.dates, day, side="right"))
@@ -61,9 +74,9 @@ def tabulate(records: Records, options: ReadOptions) -> Panel:
     table, dates = records.table, records.dates
     places, column = _distinct_places(records)
     regions = len({place.id for place in places})
-    options.check_size(table.label, regions, _span(dates), f" ({dates[0]} to {dates[-1]})")
-    options.check_size(table.label, len(places), len(dates))
-    blank = np.array([place.id == "(blank)" for place in places])[column]
+    _check_size(table.label, regions, _span(dates), options, f" ({dates[0]} to {dates[-1]})")
+    _check_size(table.label, len(places), len(dates), options)
+    blank = np.array([place.id == BLANK for place in places])[column]
     if blank.mean() > 0.4:
         raise InputError(
             f"{table.label}, {table.line(int(np.argmax(blank)) % len(table.lines))}: the region "
@@ -81,6 +94,15 @@ def tabulate(records: Records, options: ReadOptions) -> Panel:
             _settle_repeats(records, name, cell, grid[cell], repeats)
         values[name] = grid.reshape(len(dates), len(places))
     return Panel(table.label, dates, tuple(places), values)
+
+
+def _check_size(label: str, regions: int, days: int, options: ReadOptions, span: str = "") -> None:
+    """Refuse a table before its arrays are made."""
+    if regions * days > options.max_region_days:
+        raise InputError(
+            f"{label} has {regions:,} regions by {days:,} days{span}, over the limit of "
+            f"{options.max_region_days:,} region-days. Check the dates, or raise --max-region-days."
+        )
 
 
 def _span(dates: Array) -> int:
@@ -178,7 +200,7 @@ def merge(panels: Sequence[Panel], options: ReadOptions) -> Panel:
                 place = replace(known.places[found], part=place.part)
             places.setdefault((place.id, place.part), place)
             keys[-1].append((place.id, place.part))
-    options.check_size(label, len({place_id for place_id, _ in places}), _span(dates))
+    _check_size(label, len({place_id for place_id, _ in places}), _span(dates), options)
     numbers = {key: i for i, key in enumerate(places)}
     values: dict[str, Array] = {}
     for panel, own_keys in zip(panels, keys, strict=True):

@@ -10,6 +10,7 @@ from epivsi.regions import _us
 from epivsi.regions._names import fold, name_key, normalise_id, tidy_text
 
 ALL = "all"
+BLANK = "(blank)"
 _TOTAL = re.compile(
     r"(grand |sub ?|state |national )?(totals?|sum)|all( (regions|counties|areas|states))?|overall"
     r"|statewide|national|nationwide|whole country|world|(ins)?gesamt|summe|totaa?le?|ensemble"
@@ -185,7 +186,7 @@ def _other_place(label: Label, five_digits: bool) -> Place:
     names = [name for name in label.names if name]
     code = normalise_id(label.code) if five_digits else re.sub(r"^(\d+)[.,]0*$", r"\1", label.code)
     if not names and not code:
-        return Place("(blank)", "(blank)", kind="unplaced")
+        return Place(BLANK, BLANK, kind="unplaced")
     if label.code and label.names and not label.names[0]:
         names = [code, *names]
     name = names[0] if names else code

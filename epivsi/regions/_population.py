@@ -186,10 +186,10 @@ def _scale(table: Table, column: int) -> float:
 
 
 def _named_column(table: Table, role: str, options: ReadOptions) -> int | None:
-    if role in options.columns and chosen_column(table, role, options) is None:
+    if role in options.column and chosen_column(table, role, options) is None:
         raise InputError(
-            f"--column {role}={options.columns[role]}: {table.label} has no such column. The "
-            f"nearest are {listing(nearest(options.columns[role], table.header) or table.header)}."
+            f"--column {role}={options.column[role]}: {table.label} has no such column. The "
+            f"nearest are {listing(nearest(options.column[role], table.header) or table.header)}."
         )
     return find_column(table, role, options)
 

@@ -8,7 +8,11 @@ from dataclasses import dataclass
 class Repair:
     """One kind of change to the input, or one warning about it.
 
-    `region` is None when several regions are concerned; `count` is how many rows, days or regions.
+    Attributes:
+        kind: A label in snake case, for programs.
+        message: A sentence, for people.
+        region: The id of the region concerned; None if there are several.
+        count: How many rows, days or regions.
     """
 
     kind: str
@@ -17,8 +21,8 @@ class Repair:
     count: int = 1
 
 
-def listing(items: Iterable[object], most: int = 6) -> str:
+def listing(items: Iterable[object], most: int = 6, width: int = 70) -> str:
     """`a, b, c and 4 more`, for messages."""
     texts = [str(item) for item in items]
-    shown = ", ".join(text if len(text) <= 70 else text[:67] + "..." for text in texts[:most])
+    shown = ", ".join(t if len(t) <= width else t[: width - 3] + "..." for t in texts[:most])
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"

@@ -117,7 +117,7 @@ def quantities_in(text: str) -> set[str]:
 
 def is_known(name: str, options: ReadOptions) -> bool:
     """Whether a cell reads like a column's name."""
-    chosen = {squash(part) for names in options.columns.values() for part in names.split("|")}
+    chosen = {squash(part) for names in options.column.values() for part in names.split("|")}
     return squash(name) in _KNOWN or squash(name) in chosen or count_role(name) is not None
 
 
@@ -134,7 +134,7 @@ def column_named(table: Table, *names: str) -> int | None:
 
 def chosen_column(table: Table, role: str, options: ReadOptions) -> int | None:
     """The column that `--column` gives this role, if this table has it."""
-    names = options.columns.get(role)
+    names = options.column.get(role)
     return column_named(table, names, *names.split("|")) if names else None
 
 
@@ -142,6 +142,6 @@ def find_column(table: Table, role: str, options: ReadOptions) -> int | None:
     """The user's column for `role`, or else one with a usual name and no other role."""
     if (chosen := chosen_column(table, role, options)) is not None:
         return chosen
-    taken = {chosen_column(table, other, options) for other in options.columns}
+    taken = {chosen_column(table, other, options) for other in options.column}
     found = (column_named(table, name) for name in _NAMES[role].split())
     return next((column for column in found if column is not None and column not in taken), None)

@@ -37,7 +37,7 @@ class Inputs:
 
 def read_options(options: TableOptions) -> ReadOptions:
     values = {name: getattr(options, name) for name in TableOptions.model_fields}
-    return ReadOptions(columns=values.pop("column"), **values)
+    return ReadOptions(**values)
 
 
 def boundaries_of(source: Any, options: MeshOptions, counts: Counts | None = None) -> Boundaries:

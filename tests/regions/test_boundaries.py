@@ -110,7 +110,7 @@ def test_namesakes_are_not_joined_unasked():
     with pytest.raises(InputError, match="2 polygons match Lake"):
         from_west(table, regions={"Lake": "Lake"})
     joined = read_boundaries(table, crs="km", regions={"Lake": "Lake"}, region_key="name")
-    assert (joined.frame.area["Lake"], kinds(joined)) == (200, ["joined features"])
+    assert (joined.frame.area["Lake"], kinds(joined)) == (200, ["joined_features"])
 
 
 def test_gaps_and_overlaps_close_but_a_lake_stays():
@@ -120,7 +120,7 @@ def test_gaps_and_overlaps_close_but_a_lake_stays():
     assert shapely.coverage_is_valid(mended.frame.geometry.to_numpy())
     assert [shapely.Polygon(ring).area for ring in land.interiors] == [9]
     assert mended.frame.area.sum() == pytest.approx(291)
-    assert kinds(mended) == ["gaps and overlaps"]
+    assert kinds(mended) == ["gaps_and_overlaps"]
 
 
 def test_an_enclave_is_cut_out_of_its_county():
@@ -130,7 +130,7 @@ def test_an_enclave_is_cut_out_of_its_county():
 
 def test_an_outline_of_the_whole_is_no_region():
     shapes = {"a": box(0, 0, 10, 10), "b": box(10, 0, 20, 10), "all": box(0, 0, 20, 10)}
-    assert (flat(**shapes).regions, kinds(flat(**shapes))) == (("a", "b"), ["covered polygon"])
+    assert (flat(**shapes).regions, kinds(flat(**shapes))) == (("a", "b"), ["covered_polygon"])
     with pytest.raises(InputError, match="all lies under"):
         flat(**shapes, regions={"all": "all"})
 
@@ -139,7 +139,7 @@ def test_crossed_rings_and_features_without_polygons():
     bow_tie = shapely.Polygon([(0, 0), (10, 10), (10, 0), (0, 10)])
     mended = flat(a=bow_tie, b=None, c=shapely.Point(1, 1))
     assert mended.frame.area.to_dict() == {"a": 50}
-    assert kinds(mended) == ["no polygon", "invalid polygon"]
+    assert kinds(mended) == ["no_polygon", "invalid_polygon"]
 
 
 def test_select_and_group():
@@ -169,7 +169,7 @@ def test_select_and_group():
 def test_a_distant_selection_is_projected_afresh():
     alone = read_boundaries("us:HI")
     both = read_boundaries("us:HI,ME")
-    assert "distorted distances" in kinds(both)
+    assert "distorted_distances" in kinds(both)
     chosen = both.select(alone.regions)
     np.testing.assert_allclose(chosen.frame.length, alone.frame.length, rtol=1e-6)
-    assert "distorted distances" not in kinds(chosen)
+    assert "distorted_distances" not in kinds(chosen)

@@ -54,7 +54,9 @@ def test_new_counts_in_files_by_period_with_absent_rows():
     named = new.rename(columns={"cases": "newCases", "deaths": "daily_deaths"})
     assert rows(read_counts(named).table) == rows(TRUTH)
     odd = new.rename(columns={"cases": "newByOnset"})
-    assert read_counts(odd, ReadOptions({"cases": "newByOnset"})).table.cases.equals(TRUTH.cases)
+    assert read_counts(odd, ReadOptions(column={"cases": "newByOnset"})).table.cases.equals(
+        TRUTH.cases
+    )
     sparse = read_counts(named.drop(index=3)).table
     assert sparse.cases[3] == TRUTH.cases[0]
 
@@ -79,12 +81,12 @@ def test_any_names_through_column():
         read_counts(odd)
     columns = {"cases": "anzahl", "deaths": "Gestorben"}
     with pytest.raises(InputError, match=r"differ in 'Gebiet'.*--column region=NAME"):
-        read_counts(odd, ReadOptions(columns))
-    assert rows(read_counts(odd, ReadOptions(columns | {"region": "Ort|Gebiet"})).table) == rows(
-        TRUTH
-    )
+        read_counts(odd, ReadOptions(column=columns))
+    assert rows(
+        read_counts(odd, ReadOptions(column=columns | {"region": "Ort|Gebiet"})).table
+    ) == rows(TRUTH)
     with pytest.raises(InputError, match="nearest are cases"):
-        read_counts(TRUTH, ReadOptions({"cases": "casse"}))
+        read_counts(TRUTH, ReadOptions(column={"cases": "casse"}))
 
 
 @pytest.mark.parametrize(
@@ -250,9 +252,11 @@ def test_census_layout(tmp_path):
     )
     assert read_population(path).to_dict() == {"01001": 5}
     read_population(path).to_frame().to_parquet(tmp_path / "saved.parquet")
-    assert read_population(path, ReadOptions({"population": "popestimate2018"})).tolist() == [4]
+    assert read_population(
+        path, ReadOptions(column={"population": "popestimate2018"})
+    ).tolist() == [4]
     with pytest.raises(InputError, match="no such column"):
-        read_population(path, ReadOptions({"population": "POPESTIMATE2020"}))
+        read_population(path, ReadOptions(column={"population": "POPESTIMATE2020"}))
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,7 @@ def test_any_mess_comes_out_monotone_with_no_negative_active_cases(seed, days, s
             [1, 0, np.nan], (days, 3), p=[0.85, 0.05, 0.1]
         )
     series["cases"][0, 0] = 1
-    options = ReadOptions({"total_cases": "cases"})
+    options = ReadOptions(column={"total_cases": "cases"})
     outbreak = load(from_arrays(list("ABC"), **series), smoothing=smoothing, options=options)
     for values in (outbreak.counts, outbreak.smoothed):
         assert all((np.diff(v, axis=0, prepend=0) >= 0).all() for v in values.values())

@@ -7,8 +7,8 @@ import pandas as pd
 
 from epivsi.errors import InputError
 from epivsi.regions._names import normalise_id
+from epivsi.regions._repair import listing
 from epivsi.regions.boundaries._atlas import us_counties
-from epivsi.regions.boundaries._wording import listed
 
 FIPS = "county FIPS"
 _STATE = re.compile(r"state_?(fp|fips)?\d*", re.IGNORECASE)
@@ -75,7 +75,7 @@ def is_row_number(name: str) -> bool:
 
 def described(texts: pd.DataFrame) -> str:
     """Each attribute with an example of its values."""
-    return listed([f"{name} ({texts[name].iloc[0]})" for name in texts if name != FIPS], 20)
+    return listing([f"{name} ({texts[name].iloc[0]})" for name in texts if name != FIPS], 20, 100)
 
 
 def _text(value: object) -> str:

@@ -11,7 +11,7 @@ import shapely
 
 from epivsi.errors import InputError
 from epivsi.regions._names import nearest
-from epivsi.regions._repair import Repair
+from epivsi.regions._repair import Repair, listing
 from epivsi.regions.boundaries._coverage import (
     closest_neighbour,
     on_largest_landmass,
@@ -19,7 +19,6 @@ from epivsi.regions.boundaries._coverage import (
     unite,
 )
 from epivsi.regions.boundaries._projection import DISTORTED, distortion, recentred
-from epivsi.regions.boundaries._wording import listed
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -103,13 +102,13 @@ class Boundaries:
             f"{frame.area.sum():,.0f} km2."
         )
         if dropped:
-            message += f" Left out, with their counts: {listed(frame['name'][~kept], 20)}."
+            message += f" Left out, with their counts: {listing(frame['name'][~kept], 20)}."
         return replace(
             self,
             frame=region_frame(frame.index[kept], frame["name"][kept], shapes[kept], frame.crs),
             dropped=tuple(sorted({*self.dropped, *dropped})),
             merged=merged,
-            repairs=(*self.repairs, Repair("largest land mass", message, count=len(dropped))),
+            repairs=(*self.repairs, Repair("largest_landmass", message, count=len(dropped))),
         )
 
     def absorb(self, ids: Iterable[str]) -> Boundaries:
@@ -133,7 +132,7 @@ class Boundaries:
                 f"{self._named([region])} is too small to mesh ({shape.area:.2g} km2) and joins "
                 f"{self._named([host])}, with its counts."
             )
-            repairs.append(Repair("merged region", message, region))
+            repairs.append(Repair("merged", message, region))
         frame = region_frame(hosts.index, hosts["name"], shapes, hosts.crs)
         return replace(self, frame=frame, merged=merged, repairs=tuple(repairs))
 
@@ -148,13 +147,13 @@ class Boundaries:
         if unknown := sorted(ids - {*self.regions, *self.merged, *self.dropped}):
             close = nearest(unknown[0], [*self.regions, *self.frame["name"]])
             raise InputError(
-                f"The boundaries have no polygon for {listed(unknown)}"
+                f"The boundaries have no polygon for {listing(unknown)}"
                 + (f" (nearest to {unknown[0]}: {', '.join(close)})." if close else ".")
             )
 
     def _named(self, ids: Iterable[str]) -> str:
         names = self.frame["name"]
-        return listed([i if names[i] == i else f"{names[i]} ({i})" for i in ids])
+        return listing([i if names[i] == i else f"{names[i]} ({i})" for i in ids])
 
 
 def region_frame(

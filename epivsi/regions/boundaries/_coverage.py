@@ -58,7 +58,7 @@ def clean(shapes: Array, label: str) -> tuple[Array, list[Repair]]:
         f"Gaps and overlaps were closed along the borders of {changed.sum()} regions; "
         f"no region's area changed by more than {100 * np.max(np.abs(change) / areas):.2g}%."
     )
-    return cleaned, [Repair("gaps and overlaps", message, count=int(changed.sum()))]
+    return cleaned, [Repair("gaps_and_overlaps", message, count=int(changed.sum()))]
 
 
 def _cleaned(shapes: Array, width: float, label: str) -> Array:

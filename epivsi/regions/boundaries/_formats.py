@@ -14,9 +14,8 @@ import numpy as np
 import shapely
 
 from epivsi.errors import InputError
-from epivsi.regions._repair import Repair
+from epivsi.regions._repair import Repair, listing
 from epivsi.regions.boundaries._projection import looks_like_degrees
-from epivsi.regions.boundaries._wording import listed
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -81,7 +80,7 @@ def _layer(path: Path, layer: str | None, label: str) -> str:
     if len(areas) == 1 and layer in (None, path.stem):
         return str(areas[0])
     problem = "has several layers" if layer is None else f"has no layer {layer!r}"
-    raise InputError(f"{label} {problem}. Choose with --layer from: {listed(areas, 20)}.")
+    raise InputError(f"{label} {problem}. Choose with --layer from: {listing(areas, 20)}.")
 
 
 def _json(path: Path, layer: str | None, label: str) -> tuple[GeoDataFrame, list[Repair]]:

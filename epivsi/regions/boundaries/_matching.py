@@ -7,6 +7,7 @@ import pandas as pd
 
 from epivsi.errors import InputError
 from epivsi.regions._names import name_key, nearest, normalise_id
+from epivsi.regions._repair import listing
 from epivsi.regions.boundaries._attributes import (
     FIPS,
     described,
@@ -15,7 +16,6 @@ from epivsi.regions.boundaries._attributes import (
     name_attribute,
     named_attribute,
 )
-from epivsi.regions.boundaries._wording import listed
 
 
 def identify(
@@ -67,7 +67,7 @@ def _best_match(
         worded = [n for n in rivals if not texts[n].str.isdigit().all()]
         if not worded or any(not matches[n].equals(matches[worded[0]]) for n in worded):
             raise InputError(
-                f"{label}: the attributes {listed(rivals)} all fit the counts' regions, but pair "
+                f"{label}: the attributes {listing(rivals)} all fit the counts' regions, but pair "
                 "them with different polygons. Name the right one with --region-key."
             )
         best = worded[0]
@@ -110,7 +110,7 @@ def _check_all_found(
         return
     if len(missing) == len(regions) > 1:
         raise InputError(
-            f"{label} has no polygon for any region of the counts ({listed(missing, 4)}). Its "
+            f"{label} has no polygon for any region of the counts ({listing(missing, 4)}). Its "
             f"attributes are {described(texts)}. Check that both files cover the same place, or "
             "name the id with --region-key."
         )
@@ -123,9 +123,9 @@ def _check_all_found(
         title = region if name == region else f"{region} {name}"
         return f"{title} (nearest: {', '.join(close)})" if close else title
 
-    entries = [*map(entry, missing[:8]), *missing[8:]]
+    entries = listing([*map(entry, missing[:8]), *missing[8:]], 8, width=200)
     raise InputError(
-        f"{label} has no polygon for {listed(entries)}, going by its attribute {key}. Correct the "
+        f"{label} has no polygon for {entries}, going by its attribute {key}. Correct the "
         "spelling, leave the region out of the counts, or name another id with --region-key."
     )
 
@@ -138,7 +138,7 @@ def _check_one_region_each(texts: pd.DataFrame, key: str, matched: pd.Series, la
             if rows[name].nunique() > 1 and not is_row_number(str(name)):
                 raise InputError(
                     f"{label}: {len(rows)} polygons match {region}; their {name} is "
-                    f"{listed(rows[name].unique(), 5)}. Identify the counts by that attribute, "
+                    f"{listing(rows[name].unique(), 5)}. Identify the counts by that attribute, "
                     f"or pass --region-key {key} if these polygons are one region."
                 )
 

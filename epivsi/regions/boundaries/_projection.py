@@ -14,7 +14,7 @@ from epivsi.regions._repair import Repair
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
 
-DISTORTED = "distorted distances"
+DISTORTED = "distorted_distances"
 _PLANAR_UNITS = {"km": 1.0, "m": 1e-3}
 _EARTH_RADIUS = 6371.0
 # Edges that are straight in degrees bend when projected, so long ones get more vertices.

@@ -12,19 +12,17 @@ import pandas as pd
 import shapely
 
 from epivsi.errors import InputError
-from epivsi.regions._repair import Repair
+from epivsi.regions._options import DEFAULTS
+from epivsi.regions._repair import Repair, listing
 from epivsi.regions.boundaries._attributes import attribute_texts
 from epivsi.regions.boundaries._boundaries import Boundaries, region_frame
 from epivsi.regions.boundaries._coverage import clean, covered, polygonal, unite
 from epivsi.regions.boundaries._matching import identify
 from epivsi.regions.boundaries._projection import distortion, to_kilometres
-from epivsi.regions.boundaries._sources import Source, load
-from epivsi.regions.boundaries._wording import listed
+from epivsi.regions.boundaries._sources import Features, read_features
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-
-MAX_FILE_MB = 1000.0
 
 
 def read_boundaries(
@@ -35,7 +33,7 @@ def read_boundaries(
     crs: Any = None,
     layer: str | None = None,
     largest_landmass: bool = False,
-    max_file_mb: float = MAX_FILE_MB,
+    max_file_mb: float = DEFAULTS.max_file_mb,
 ) -> Boundaries:
     """Read region polygons, project them to kilometres and mend them into a coverage.
 
@@ -51,7 +49,7 @@ def read_boundaries(
         largest_landmass: Keep only the largest connected piece of land.
         max_file_mb: The largest file to read, counted unpacked.
     """
-    loaded = _polygons_only(load(source, layer, max_file_mb))
+    loaded = _polygons_only(read_features(source, layer, max_file_mb))
     label, repairs = loaded.label, loaded.repairs
     ids, names = identify(attribute_texts(loaded.table), region_key, regions, label)
     shapes = to_kilometres(loaded.table.geometry, crs, label)
@@ -64,7 +62,7 @@ def read_boundaries(
     return replace(boundaries, repairs=(*boundaries.repairs, *distortion(boundaries.frame)))
 
 
-def _polygons_only(source: Source) -> Source:
+def _polygons_only(source: Features) -> Features:
     """Make every feature a flat multipolygon, and leave out those that have no polygon."""
     table = source.table
     members, row = shapely.get_parts(table.geometry.force_2d().to_numpy(), return_index=True)
@@ -78,8 +76,8 @@ def _polygons_only(source: Source) -> Source:
         number = rows[owner[feature[~finite][0]]] + 1
         raise InputError(f"{source.label}: feature {number} has a coordinate that is no number.")
     if skipped := sorted(set(range(len(table))) - set(rows)):
-        message = f"Features without a polygon were left out: {listed(i + 1 for i in skipped)}."
-        source.repairs.append(Repair("no polygon", message, count=len(skipped)))
+        message = f"Features without a polygon were left out: {listing(i + 1 for i in skipped)}."
+        source.repairs.append(Repair("no_polygon", message, count=len(skipped)))
     shapes = shapely.multipolygons(parts[usable], indices=owner)
     return replace(source, table=table.iloc[rows].set_geometry(list(shapes), crs=table.crs))
 
@@ -91,16 +89,16 @@ def _one_row_each(
     repeated = pd.concat([ids, shapes.to_wkb()], axis=1).duplicated()
     if repeated.any():
         message = f"{repeated.sum()} features repeat an earlier one exactly, and count once."
-        repairs.append(Repair("repeated features", message, count=int(repeated.sum())))
+        repairs.append(Repair("repeated_features", message, count=int(repeated.sum())))
     ids, names, raw = ids[~repeated], names[~repeated], shapes[~repeated].to_numpy()
     mended = np.array([polygonal(shape) for shape in raw])
     if (invalid := ~shapely.is_valid(raw) & ~shapely.is_empty(mended)).any():
-        message = f"Rings that cross or touch themselves were mended in {listed(names[invalid])}."
-        repairs.append(Repair("invalid polygon", message, count=int(invalid.sum())))
+        message = f"Rings that cross or touch themselves were mended in {listing(names[invalid])}."
+        repairs.append(Repair("invalid_polygon", message, count=int(invalid.sum())))
     rows = ids.groupby(ids).indices
     if several := [region for region, parts in rows.items() if len(parts) > 1]:
-        message = f"Features with the same id were joined: {listed(several)}."
-        repairs.append(Repair("joined features", message, count=len(several)))
+        message = f"Features with the same id were joined: {listing(several)}."
+        repairs.append(Repair("joined_features", message, count=len(several)))
 
     def whole(parts: Any) -> Any:
         shape = mended[parts[0]] if len(parts) == 1 else unite(mended[parts])
@@ -116,11 +114,11 @@ def _as_coverage(
     if hidden := list(frame.index[covered(frame.geometry.to_numpy())]):
         if wanted := [region for region in hidden if region in counted]:
             raise InputError(
-                f"{label}: the polygon of {listed(wanted)} lies under other regions. Regions must "
+                f"{label}: the polygon of {listing(wanted)} lies under other regions. Regions must "
                 "not cover each other: remove totals and duplicates from the boundaries and counts."
             )
-        message = f"Polygons that lie under other regions were left out: {listed(hidden)}."
-        repairs.append(Repair("covered polygon", message, count=len(hidden)))
+        message = f"Polygons that lie under other regions were left out: {listing(hidden)}."
+        repairs.append(Repair("covered_polygon", message, count=len(hidden)))
         frame = frame.drop(index=hidden)
     shapes, solid = frame.geometry.to_numpy().copy(), frame.area.to_numpy() > 0
     if solid.any():

@@ -13,10 +13,9 @@ from typing import IO, TYPE_CHECKING, Any
 
 from epivsi.errors import InputError
 from epivsi.regions._names import nearest
-from epivsi.regions._repair import Repair
+from epivsi.regions._repair import Repair, listing
 from epivsi.regions.boundaries._atlas import ATLAS, atlas_names
 from epivsi.regions.boundaries._formats import SHAPEFILE_PARTS, SUFFIXES, read_layer
-from epivsi.regions.boundaries._wording import listed
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -25,7 +24,7 @@ _MEGABYTE = 1_000_000
 
 
 @dataclass
-class Source:
+class Features:
     """A table of features, what to call it in messages, and where it came from."""
 
     table: GeoDataFrame
@@ -34,7 +33,7 @@ class Source:
     repairs: list[Repair] = field(default_factory=list)
 
 
-def load(source: Any, layer: str | None, max_file_mb: float) -> Source:
+def read_features(source: Any, layer: str | None, max_file_mb: float) -> Features:
     """Read a path or `us:XX`, or copy a GeoDataFrame."""
     if not isinstance(source, str | Path):
         return _from_frame(source)
@@ -48,12 +47,12 @@ def load(source: Any, layer: str | None, max_file_mb: float) -> Source:
             _check_size(sum(file.stat().st_size for file in files), max_file_mb, label)
             main = _unpacked(files[0], layer, Path(scratch), max_file_mb, label)
             table, repairs = read_layer(main, layer, label)
-            return Source(table, label, {label: _digest(files)}, repairs)
+            return Features(table, label, {label: _digest(files)}, repairs)
     except (OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
         raise InputError(f"{label} cannot be read: {error}. Fetch or export it again.") from None
 
 
-def _from_frame(frame: Any) -> Source:
+def _from_frame(frame: Any) -> Features:
     from geopandas import GeoDataFrame, GeoSeries
 
     if isinstance(frame, GeoSeries):
@@ -66,14 +65,14 @@ def _from_frame(frame: Any) -> Source:
     only_row_numbers = frame.index.names == [None] and frame.index.dtype.kind in "iu"
     table = frame.reset_index(drop=only_row_numbers or frame.index.name in frame.columns)
     digest = hashlib.sha256(table.to_wkb(hex=True).to_csv().encode()).hexdigest()
-    return Source(table, "the GeoDataFrame", {"GeoDataFrame": digest})
+    return Features(table, "the GeoDataFrame", {"GeoDataFrame": digest})
 
 
-def _from_atlas(label: str) -> Source:
+def _from_atlas(label: str) -> Features:
     names = atlas_names(label)
     table = read_layer(ATLAS, "counties", label)[0].set_index("id").loc[names.index]
     table = table.assign(**names).rename_axis("fips").reset_index()
-    return Source(table, label, {label: _digest([ATLAS])})
+    return Features(table, label, {label: _digest([ATLAS])})
 
 
 def _files(path: Path, layer: str | None, label: str) -> list[Path]:
@@ -92,7 +91,7 @@ def _files(path: Path, layer: str | None, label: str) -> list[Path]:
     parts = {p.suffix.lower(): p for p in path.parent.iterdir() if p.stem == path.stem}
     if missing := [suffix for suffix in (".shp", ".shx", ".dbf") if suffix not in parts]:
         raise InputError(
-            f"{label}: {listed(path.stem + suffix for suffix in missing)} must lie in the same "
+            f"{label}: {listing(path.stem + suffix for suffix in missing)} must lie in the same "
             "folder. A shapefile is several files; copy them all."
         )
     return [parts[suffix] for suffix in SHAPEFILE_PARTS if suffix in parts]
@@ -109,7 +108,7 @@ def _choose(names: list[str], layer: str | None, label: str) -> str:
         raise InputError(f"{label} holds no boundary file ({', '.join(SUFFIXES)}).")
     if len(found) > 1:
         raise InputError(
-            f"{label} holds several boundary files: {listed(p.stem for p in found)}. "
+            f"{label} holds several boundary files: {listing(p.stem for p in found)}. "
             "Choose one with --layer."
         )
     return str(found[0])
