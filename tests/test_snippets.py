@@ -44,11 +44,6 @@ def test_sindy():
     )
 
 
-def test_networks():
-    rates = run("networks.md")["fit"].rates
-    assert rates.query("rate == 'beta'")["value"].median() == pytest.approx(0.25, rel=0.1)
-
-
 def test_ude_engine(capsys):
     run("ude.md", 1)
     assert "r = 0.4 - 0.4 u" in capsys.readouterr().out

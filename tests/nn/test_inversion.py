@@ -1,10 +1,12 @@
 import shutil
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
+from test_docs import snippets
 
 from epivsi.errors import InputError
 from epivsi.nn.inversion import fit_network, load_simulator
@@ -35,13 +37,16 @@ def true_counts(days):
     return solve_ivp(slope, (0, days), [8e3, 0, 0], t_eval=np.arange(days), rtol=1e-9).y.T
 
 
-def simulated(days=DAYS, quiet_region=False):
+def simulated_counts(days=DAYS, quiet_region=False):
     table = pd.DataFrame(true_counts(days).round(), columns=["cases", "recovered", "deaths"])
     dates = pd.date_range("2020-03-01", periods=days)
     tables = {"busy": table} | ({"quiet": 0 * table} if quiet_region else {})
-    counts = pd.concat(own.assign(date=dates, region=name) for name, own in tables.items())
-    sizes = {"busy": POPULATION, "quiet": 1.0}
-    return load_outbreak(counts, population={name: sizes[name] for name in tables})
+    return pd.concat(own.assign(date=dates, region=name) for name, own in tables.items())
+
+
+def simulated(days=DAYS, quiet_region=False):
+    sizes = {"busy": POPULATION} | ({"quiet": 1.0} if quiet_region else {})
+    return load_outbreak(simulated_counts(days, quiet_region), population=sizes)
 
 
 def wide(table, key, column="value", region="all"):
@@ -54,8 +59,19 @@ def dnn():
 
 
 @pytest.fixture(scope="module")
-def bnn():
-    return fit_network(simulated(), bayesian=True)
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("manual")
+
+
+@pytest.fixture(scope="module")
+def bnn(folder):
+    """The manual's snippet, which also saves its fit as `result`."""
+    simulated_counts().to_csv(folder / "counts.csv", index=False)
+    (folder / "population.csv").write_text(f"region,population\nbusy,{POPULATION:.0f}\n")
+    names = {}
+    with chdir(folder):
+        exec(snippets("networks.md", "python")[0], names)
+    return names["fit"]
 
 
 @pytest.mark.parametrize("network", ["dnn", "bnn"])
@@ -116,9 +132,8 @@ def test_the_papers_network_learns_the_counts(bayesian):
     assert len(wide(fit.simulate(30), "compartment")) == 50
 
 
-def test_a_saved_fit_predicts_the_same(bnn, tmp_path):
-    bnn.save(tmp_path / "fit")
-    pd.testing.assert_frame_equal(Fit.load(tmp_path / "fit").simulate(10), bnn.simulate(10))
+def test_a_saved_fit_predicts_the_same(bnn, folder):
+    pd.testing.assert_frame_equal(Fit.load(folder / "result").simulate(10), bnn.simulate(10))
 
 
 def test_the_first_format_opens_and_damage_is_explained(tmp_path):

@@ -5,7 +5,9 @@ from epivsi.results import read_summary
 from epivsi.studies import michigan_networks
 
 
-def test_the_quick_study(real_data, tmp_path):
+def test_the_quick_study(real_data, tmp_path, monkeypatch):
+    # Here the paper's preset need only run; tests/nn checks what it learns.
+    monkeypatch.setitem(michigan_networks._QUICK_EPOCHS, "paper", 2)
     michigan_networks.run(real_data, tmp_path, quick=True)
     summary = read_summary(tmp_path)
     assert "quick" in summary["findings"][0]
