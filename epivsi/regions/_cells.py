@@ -72,7 +72,10 @@ class Cells:
 
 @dataclass(frozen=True)
 class Table:
-    """`lines` are the rows' places in the file; `repairs` grows as the table is interpreted."""
+    """`lines` are the rows' places in the file; `repairs` grows as the table is interpreted.
+
+    `titles` are the lines above the header, and `units` has each column's if a row gives them.
+    """
 
     label: str
     header: list[str]

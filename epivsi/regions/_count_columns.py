@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from pathlib import PurePath
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from epivsi.regions._names import fold
 from epivsi.regions._numbers import is_numeric
 from epivsi.regions._options import COUNT_ROLES, QUANTITIES, ReadOptions
 from epivsi.regions._repair import listing
+from epivsi.regions._sources import file_name
 from epivsi.regions._vocabulary import (
     chosen_column,
     column_named,
@@ -42,18 +42,15 @@ def count_records(table: Table, quantity: str | None, options: ReadOptions) -> R
     table, parts = _chosen_rows(table, options)
     variable = _variable_column(table, options, parts)
     name = "value" if variable is not None else ""
-    date = layouts.date_column(table, options)
-    across = layouts.dates_across(table)
-    if across and (date is None or len(across) > 2):
+    dates = layouts.find_dates(table, options)
+    if isinstance(dates, list):
         name = name or quantity or _guessed_quantity(table, "each date's column")
         records = layouts.dates_across_records(
-            table, across, name, options, persons=True, parts=parts
+            table, dates, name, options, persons=True, parts=parts
         )
-    elif date is None:
-        raise layouts.no_dates(table)
     else:
         records = _dated_records(
-            layouts.dated_rows(table, date), date, name, quantity, options, parts
+            layouts.dated_rows(table, dates), dates, name, quantity, options, parts
         )
     if variable is not None:
         records = layouts.spread(records, variable, lambda text: _role_of_text(text, options))
@@ -98,7 +95,7 @@ def _dated_records(
         return _regions_across(table, date, figures, name or quantity, options)
     figures = [i for i in figures if i not in labels]
     if value is None:
-        said = name or quantity or quantities_in(_file_name(table))
+        said = name or quantity or quantities_in(file_name(table.label))
         if len(figures) != 1 or not said or _OTHER_SERIES.search(fold(table.header[figures[0]])):
             raise _no_counts(table)
         value = figures[0]
@@ -215,13 +212,8 @@ def _chosen_rows(table: Table, options: ReadOptions) -> tuple[Table, list[int]]:
     return table, [*parts, status]
 
 
-def _file_name(table: Table) -> str:
-    """The name of the file, or of the sheet if the user gave one."""
-    return PurePath(table.label.partition("?")[0]).name.rpartition("#")[2]
-
-
 def _guessed_quantity(table: Table, what: str) -> str:
-    named = quantities_in(_file_name(table))
+    named = quantities_in(file_name(table.label))
     if len(named) > 1:
         raise InputError(
             f"{table.label} does not say which quantity it holds. Put cases=, deaths= or "

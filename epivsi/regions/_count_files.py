@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import PurePath
+from itertools import combinations, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +17,10 @@ from epivsi.regions._names import nearest
 from epivsi.regions._options import COUNT_ROLES, QUANTITIES, ReadOptions
 from epivsi.regions._panel import Panel, carried_forward, tabulate
 from epivsi.regions._places import ALL
-from epivsi.regions._population import population_in
+from epivsi.regions._population import Listed, population_in
 from epivsi.regions._repair import Repair, listing
-from epivsi.regions._sources import Source
-from epivsi.regions._tables import FRAME_LABEL, read_table
+from epivsi.regions._sources import Source, file_name
+from epivsi.regions._tables import read_table
 from epivsi.regions._vocabulary import count_role, find_column, squash
 
 
@@ -30,7 +30,7 @@ class CountFile(NamedTuple):
     source: str
     sha256: str
     panel: Panel
-    population: pd.Series | None
+    population: Listed | None
     repairs: list[Repair]
     names: list[str]
 
@@ -112,19 +112,32 @@ def _check_cumulative(panel: Panel, table: Table, options: ReadOptions, only: st
         table.note("cumulative", f"{quantity} often fall; if they are new counts, pass --daily")
 
 
-def named_by_file(panels: list[Panel]) -> list[Panel]:
-    """Files of one unnamed series each, for the same dates, are regions named after the files."""
-    single = [panel for panel in panels if {place.id for place in panel.places} == {ALL}]
-    single = [panel for panel in single if panel.label != FRAME_LABEL]
-    if not any(
-        a.values.keys() & b.values.keys() and len(np.intersect1d(a.dates, b.dates)) > 1
-        for i, a in enumerate(single)
-        for b in single[:i]
-    ):
-        return panels
-    return [_named_after_file(p) if any(p is one for one in single) else p for p in panels]
+def named_by_file(files: list[CountFile]) -> list[CountFile]:
+    """Files of one unnamed series each, which differ on the same dates, are regions."""
+    single = [bool(file.source) and {p.id for p in file.panel.places} == {ALL} for file in files]
+    panels = [file.panel for file in compress(files, single)]
+    if not any(_differ(*pair) for pair in combinations(panels, 2)):
+        return files
+    return [_named_after_file(f) if one else f for f, one in zip(files, single, strict=True)]
 
 
-def _named_after_file(panel: Panel) -> Panel:
-    stem = re.sub(r"(\.\w{2,7})+$", "", PurePath(panel.label).name)
-    return replace(panel, places=tuple(replace(p, id=stem, name=stem) for p in panel.places))
+def _differ(a: Panel, b: Panel) -> bool:
+    shared, i, j = np.intersect1d(a.dates, b.dates, return_indices=True)
+    return len(shared) > 1 and any(
+        not np.array_equal(a.values[name][i], b.values[name][j], equal_nan=True)
+        for name in a.values.keys() & b.values.keys()
+    )
+
+
+def _named_after_file(file: CountFile) -> CountFile:
+    stem = re.sub(r"(\.\w{2,7})+$", "", file_name(file.source))
+
+    def named[Part: (Panel, Listed)](part: Part) -> Part:
+        return replace(part, places=tuple(replace(p, id=stem, name=stem) for p in part.places))
+
+    message = f"{file_name(file.source)} names no region: read as the region {stem}."
+    return file._replace(
+        panel=named(file.panel),
+        population=file.population and named(file.population),
+        repairs=[*file.repairs, Repair("columns", message, stem)],
+    )

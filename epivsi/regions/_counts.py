@@ -16,6 +16,7 @@ from epivsi.regions._names import nearest
 from epivsi.regions._options import DEFAULTS, QUANTITIES, ReadOptions
 from epivsi.regions._panel import Panel, carried_forward, merge
 from epivsi.regions._places import Place
+from epivsi.regions._population import joined_populations
 from epivsi.regions._repair import Repair, listing
 from epivsi.regions._sources import Sources, named_sources
 from epivsi.regions._totals import mark_totals, selected
@@ -78,15 +79,16 @@ def read_counts(sources: Sources, options: ReadOptions = DEFAULTS) -> Counts:
 def read_quantities(sources: Sources, options: ReadOptions, only: str | None) -> Counts:
     """`read_counts`, where `only` names the quantity of every source that does not say."""
     files = [read_file(source, prefix, only, options) for prefix, source in named_sources(sources)]
+    files = named_by_file(files)
     repairs = [repair for file in files for repair in file.repairs]
     if only is None:
         repairs += unmet_columns(files, options)
-    panel = merge(named_by_file([file.panel for file in files]), options)
+    panel = merge([file.panel for file in files], options)
     panel = _summed_parts(_cumulative(panel), repairs)
     places = mark_totals(panel.places, np.concatenate([_sample(v) for v in panel.values.values()]))
     panel = replace(panel, places=tuple(places)).by_id()
     inputs = {file.source or f"DataFrame {i}": file.sha256 for i, file in enumerate(files, 1)}
-    population = next((file.population for file in files if file.population is not None), None)
+    population = joined_populations([file.population for file in files if file.population])
     counts = Counts(panel, tuple(dict.fromkeys(repairs)), inputs, population)
     return reselected(counts, options) if only is None else counts
 

@@ -65,15 +65,13 @@ def _records(table: Table, name: str | None, options: ReadOptions) -> layouts.Re
     variable = find_column(table, "variable", options)
     if variable is not None and is_numeric(table.columns[variable]):
         variable = None
-    date, across = layouts.date_column(table, options), layouts.dates_across(table)
-    if across and (date is None or len(across) > 2):
+    dates = layouts.find_dates(table, options)
+    if isinstance(dates, list):
         records = layouts.dates_across_records(
-            table, across, name or _UNNAMED, options, persons=False
+            table, dates, name or _UNNAMED, options, persons=False
         )
-    elif date is None:
-        raise layouts.no_dates(table)
     else:
-        records = _dated_records(layouts.dated_rows(table, date), date, variable, name, options)
+        records = _dated_records(layouts.dated_rows(table, dates), dates, variable, name, options)
     if variable is None or len(records.values) > 1:
         return records
     return layouts.spread(records, variable, _short)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -105,8 +106,10 @@ def _without_units(table: Table) -> Table:
         return table
     first, second = ([column.text(row) for column in table.columns[:40]] for row in (0, 1))
     over = [a for a, b in zip(first, second, strict=True) if a and _NUMBER.fullmatch(b)]
-    units = [cell for cell in over if re.search(r"[^\W\d]{4}|^[(\[%]|^#$", cell)]
-    if not units or any(map(is_figure, first)) or re.search(r"\d$", " ".join(over)):
+    worded = any(re.search(r"[^\W\d]{4}|^[(\[%]|^#$", cell) for cell in over)
+    if not worded or any(map(is_figure, first)) or re.search(r"\d$", " ".join(over)):
         return table
+    # A merged cell is saved in the first of its columns.
+    units = tuple(accumulate((c.text(0) for c in table.columns), lambda left, own: own or left))
     table = table.without(np.arange(len(table.lines)) == 0, "notes", "of units")
-    return replace(table, units=tuple(units))
+    return replace(table, units=units)

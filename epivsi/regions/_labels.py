@@ -58,6 +58,10 @@ def row_places(
         return _census_places(table)
     if "fips" in found and len(found) > 1 and not is_numeric(table.columns[found["fips"]]):
         del found["fips"]
+    if "region" in found and _is_land_area(table, found["region"], options):
+        del found["region"]
+        if (name := find_column(table, "name", options)) is not None:
+            found["region"] = name
     if not found and fallback is not None:
         found["region"] = fallback
     if not found:
@@ -79,6 +83,14 @@ def row_places(
         state="Michigan" if dhhs and column_named(table, "Cases.Cumulative") else None,
     )
     return codes, places, used
+
+
+def _is_land_area(table: Table, column: int, options: ReadOptions) -> bool:
+    """A column called "area" names regions, unless its numbers have decimals."""
+    if squash(table.header[column]) != "area" or column == chosen_column(table, "region", options):
+        return False
+    cells = table.columns[column]
+    return is_numeric(cells) and bool(cells.texts.str.contains(r"[.,]0*[1-9]").any())
 
 
 def _texts(table: Table, column: int, rows: Array) -> list[str]:

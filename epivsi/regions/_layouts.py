@@ -32,10 +32,29 @@ class Records:
     spare: list[int]
 
 
-def dates_across(table: Table) -> list[int]:
-    """The columns that are named by dates, if the table is laid out so."""
+def find_dates(table: Table, options: ReadOptions) -> int | list[int]:
+    """The column that holds the dates, or else the columns that are named by them."""
+    column = _date_column(table, options)
+    # Region codes such as 28001, 28002 pass for serial dates, but then each row has its own date.
+    one_row_a_day = (
+        column is not None
+        and _holds(table, column, looks_like_date)
+        and len(table.columns[column].texts) > 0.9 * len(table.lines) > 2
+    )
+    across = _dates_across(table, numbers=not one_row_a_day)
+    if across and (column is None or len(across) > 2):
+        return across
+    if column is None:
+        raise InputError(
+            f"{table.label} has no dates, in a column or across the header "
+            f"({listing(table.header, 12)}). Name their column with --column date=NAME."
+        )
+    return column
+
+
+def _dates_across(table: Table, *, numbers: bool) -> list[int]:
     dated = [i for i, name in enumerate(table.header) if looks_like_date(name)]
-    numbered = [i for i, name in enumerate(table.header) if is_date_number(name)]
+    numbered = [i for i, name in enumerate(table.header) if numbers and is_date_number(name)]
     # Postcodes look like serial dates, but do not step evenly.
     steps = set(np.abs(np.diff([int(table.header[i]) for i in numbered])))
     if len(numbered) > 2 and (steps in ({1}, {7}) or len(table.header[numbered[0]]) == 8):
@@ -43,7 +62,7 @@ def dates_across(table: Table) -> list[int]:
     return dated
 
 
-def date_column(table: Table, options: ReadOptions) -> int | None:
+def _date_column(table: Table, options: ReadOptions) -> int | None:
     """The column with a date's name, or else the only one that holds dates."""
     named = find_column(table, "date", options)
     holding = [i for i in range(min(len(table.header), 40)) if _holds(table, i, looks_like_date)]
@@ -64,13 +83,6 @@ def date_column(table: Table, options: ReadOptions) -> int | None:
 
 def _holds(table: Table, column: int, test: Callable[[str], bool]) -> bool:
     return bool(np.mean([test(text) for text in table.columns[column].texts[:20].tolist()]) >= 0.5)
-
-
-def no_dates(table: Table) -> InputError:
-    return InputError(
-        f"{table.label} has no dates, in a column or across the header "
-        f"({listing(table.header, 12)}). Name their column with --column date=NAME."
-    )
 
 
 def dated_rows(table: Table, column: int) -> Table:
@@ -205,13 +217,12 @@ def _column_dates(table: Table, column: int, options: ReadOptions) -> tuple[Arra
     codes, texts = cells.texts.str.replace(r"[T ]\d\d:\d\d[\d:.Z+-]*$", "", regex=True).factorize()
     if name == "yearweek":
         texts = texts.str.replace(r"^(\d{4})-?(\d\d)$", r"\1-W\2", regex=True)
-    days = _dates(
-        table,
-        texts.tolist(),
-        options.date_order,
-        lambda i: table.place(cells.first_row(codes == i), column),
-    )
-    _check_strays(days, lambda i: table.place(cells.first_row(codes == i), column))
+
+    def place(i: int) -> str:
+        return table.place(cells.first_row(codes == i), column)
+
+    days = _dates(table, texts.tolist(), options.date_order, place)
+    _check_strays(days, place)
     if name in WEEK_STARTS:
         table.note("dates", "dated each week's counts by its last day, not its first")
         days = days + np.timedelta64(6, "D")

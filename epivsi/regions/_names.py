@@ -22,16 +22,19 @@ def tidy_text(value: object) -> str:
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
+def bare_id(value: object) -> str:
+    """An id as text, without the `.0` of a whole number that was stored as a float."""
+    text = tidy_text(value)
+    return number[1] if (number := _WHOLE_NUMBER.fullmatch(text)) else text
+
+
 def normalise_id(value: object) -> str:
     """An id as text: `1001.0`, `1001` and `01001` all give `01001`; names are only trimmed.
 
     To compare ids of other widths, such as `01` and `1`, compare their `name_key`.
     """
-    text = tidy_text(value)
-    number = _WHOLE_NUMBER.fullmatch(text)
-    if not number:
-        return text
-    return number[1].zfill(5) if len(number[1]) == 4 else number[1]
+    text = bare_id(value)
+    return text.zfill(5) if len(text) == 4 and text.isdecimal() else text
 
 
 def fold(text: object) -> str:

@@ -28,7 +28,9 @@ def _pattern(decimal: str) -> str:
     grouped = (
         rf"[1-9]\d{{0,2}}(?:(?:{other}|{_SPACES})\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
     )
-    return rf"[-+]?(?:(?:\d+|{grouped})(?:{mark}\d*)?|{mark}\d+){_EXPONENT}"
+    # Grouped digits take no exponent, so the point of 1.234e6 is a decimal one.
+    plain = rf"(?:\d+(?:{mark}\d*)?|{mark}\d+){_EXPONENT}"
+    return rf"[-+]?(?:{plain}|(?:{grouped})(?:{mark}\d*)?)"
 
 
 def _matches(texts: pd.Index, pattern: str) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from epivsi.regions import _us
-from epivsi.regions._names import fold, name_key, normalise_id, tidy_text
+from epivsi.regions._names import bare_id, fold, name_key, normalise_id, tidy_text
 
 ALL = "all"
 BLANK = "(blank)"
@@ -184,7 +184,7 @@ def _in_state(name: str, state: _us.State, code: str) -> Place:
 
 def _other_place(label: Label, five_digits: bool) -> Place:
     names = [name for name in label.names if name]
-    code = normalise_id(label.code) if five_digits else re.sub(r"^(\d+)[.,]0*$", r"\1", label.code)
+    code = normalise_id(label.code) if five_digits else bare_id(label.code)
     if not names and not code:
         return Place(BLANK, BLANK, kind="unplaced")
     if label.code and label.names and not label.names[0]:

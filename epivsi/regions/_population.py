@@ -90,8 +90,8 @@ def read_population(source: Source, options: ReadOptions = DEFAULTS) -> pd.Serie
             "total", f"left out totals and rows of no region: {listing(totals)}", len(totals)
         )
     persons = tuple(value for _, value in found)
-    listed = Listed(table.label, tuple(marked), persons, tuple(table.repairs), table.sha256)
-    return listed.series("population")
+    read = Listed(table.label, tuple(marked), persons, tuple(table.repairs), table.sha256)
+    return read.series("population")
 
 
 def read_groups(source: Source, options: ReadOptions = DEFAULTS) -> pd.Series:
@@ -111,7 +111,7 @@ def read_groups(source: Source, options: ReadOptions = DEFAULTS) -> pd.Series:
     return Listed(table.label, regions, groups, tuple(table.repairs), table.sha256).series("group")
 
 
-def population_in(records: Records, options: ReadOptions) -> pd.Series | None:
+def population_in(records: Records, options: ReadOptions) -> Listed | None:
     """The population in a counts table's own column, if it has one."""
     table = records.table
     column = find_column(table, "population", options)
@@ -132,7 +132,20 @@ def population_in(records: Records, options: ReadOptions) -> pd.Series | None:
     if not found:
         return None
     places, persons = zip(*found.values(), strict=True)
-    return Listed(table.label, places, persons).series("population")
+    return Listed(table.label, places, persons)
+
+
+def joined_populations(tables: Sequence[Listed]) -> pd.Series | None:
+    """The populations of several counts files as one. A region's first figure stands."""
+    found: dict[str, tuple[Place, float]] = {}
+    for table in tables:
+        for place, persons in zip(table.places, table.values, strict=True):
+            found.setdefault(place.id, (place, persons))
+    if not found:
+        return None
+    label = listing(dict.fromkeys(table.label for table in tables), 3)
+    places, values = zip(*found.values(), strict=True)
+    return Listed(label, places, values).series("population")
 
 
 def _places(
@@ -181,7 +194,9 @@ def _one_each(
 def _scale(table: Table, column: int) -> float:
     """Thousands or millions, if the column's name, a row of units or a title says so."""
     said = re.findall(r"(?:\bin |\()([^\s)]+)", " ".join(table.titles).lower())
-    text = fold(" ".join([table.header[column], *table.units, *said]).replace(",", ""))
+    text = fold(
+        " ".join([table.header[column], *table.units[column : column + 1], *said]).replace(",", "")
+    )
     return next((n for words, n in _SCALES.items() if re.search(rf"\b({words})\b", text)), 1)
 
 

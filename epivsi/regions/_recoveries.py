@@ -86,7 +86,7 @@ def reported(source: Panel, counts: Panel, cases: Array, log: checks.Log, strict
         message = (
             f"Shared the recoveries of {whole} among {len(regions):,} region(s) by their cases."
         )
-        log.repairs.append(Repair("shared", message, count=len(regions)))
+        log.repairs.append(Repair("recoveries_shared", message, count=len(regions)))
     return result
 
 

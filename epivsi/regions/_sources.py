@@ -11,7 +11,7 @@ import time
 import zipfile
 import zlib
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import pandas as pd
@@ -25,7 +25,11 @@ type Source = str | os.PathLike[str] | pd.DataFrame
 type Sources = Source | Sequence[Source]
 
 _FRESH_SECONDS = 3600
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh[1-9]": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -43,6 +47,11 @@ def named_sources(sources: Sources) -> list[tuple[str | None, Source]]:
         else:
             named.append((None, source))
     return named
+
+
+def file_name(source: str) -> str:
+    """The name of the file, or of the sheet if the user gave one."""
+    return PurePath(source.partition("?")[0]).name.rpartition("#")[2]
 
 
 def fetch(source: str, options: ReadOptions, repairs: list[Repair]) -> bytes:
@@ -64,7 +73,7 @@ def unpack(data: bytes, label: str, options: ReadOptions) -> bytes:
     """Undo gzip, bzip2, xz or a zip of one file. A workbook is only checked for size."""
     try:
         for magic, opener in _OPENERS.items():
-            if data.startswith(magic):
+            if re.match(magic, data):
                 data = _read_limited(opener(io.BytesIO(data)), label, options)
         if not data.startswith(b"PK\x03\x04"):
             return data

@@ -1,6 +1,6 @@
 """The regions of a study: those with counts, lined up with polygons and populations."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -26,7 +26,8 @@ def listed(given: Mapping[str, Any] | pd.Series, label: str) -> Listed:
         source = given.attrs.get("source")
         if isinstance(source, Origin) and source.listed.series("").equals(given):
             return source.listed
-    ids, values = zip(*given.items(), strict=True) if len(given) else ((), ())
+    pairs = [(region, value) for region, value in given.items() if not pd.isna(value)]
+    ids, values = zip(*pairs, strict=True) if pairs else ((), ())
     return Listed(label, tuple(places_of(ids)), values)
 
 
@@ -38,7 +39,15 @@ def _values_for(places: Sequence[Place], table: Listed, what: str, remedy: str) 
         found = [0] if ALL in (places[0].id, table.places[0].id) else found
     if lacking := [place for place, i in zip(places, found, strict=True) if i is None]:
         raise InputError(f"{table.label} has no {what} for {known.describe(lacking)}. {remedy}")
-    return [table.values[i] for i in found if i is not None]
+    rows = [i for i in found if i is not None]
+    for row, takers in Counter(rows).items():
+        if takers > 1:
+            namesakes = listing(place for place, i in zip(places, rows, strict=True) if i == row)
+            raise InputError(
+                f"{table.label} has one {what}, that of {table.places[row]}, for {namesakes}. "
+                "Give each its own row, by id or with its state."
+            )
+    return [table.values[i] for i in rows]
 
 
 def groups_of(places: Sequence[Place], table: Listed) -> dict[str, str]:

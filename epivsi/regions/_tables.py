@@ -20,14 +20,13 @@ from epivsi.regions._sources import Source, fetch, unpack
 from epivsi.regions._text import to_utf8
 from epivsi.regions._vocabulary import squash
 
-FRAME_LABEL = "the DataFrame"
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_table(source: Source, options: ReadOptions) -> Table:
     """The table in a CSV-like file, a workbook, Parquet, JSON or a DataFrame."""
     if isinstance(source, pd.DataFrame):
-        table = _from_frame(source, FRAME_LABEL, [])
+        table = _from_frame(source, "the DataFrame", [])
         digest = hashlib.sha256(repr(table.header).encode())
         for column in table.columns:
             digest.update(column.codes.tobytes() + column.texts.str.cat(sep="\n").encode())

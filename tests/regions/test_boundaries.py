@@ -74,6 +74,11 @@ def test_fips_is_found(attributes):
     assert from_west(row(**attributes)) == ["01003", "01001"]
 
 
+def test_only_five_digit_codes_regain_a_zero():
+    assert from_west(row(code=[261, 1002, 2196])) == ["261", "1002", "2196"]
+    assert from_west(row(code=[1002, 11000, 9162])) == ["01002", "11000", "09162"]
+
+
 def test_polygons_take_the_ids_of_the_counts():
     table = row(code=["a", "b", "c"], NAME_1=["St. Clair", "Đồng Nai", "Other"])
     regions = {"7": "dong nai", "SAINT CLAIR COUNTY": "SAINT CLAIR COUNTY"}

@@ -293,3 +293,42 @@ def test_google_mobility_layout(tmp_path):
     )
     parks = read_covariates(path).set_index("region").parks.to_dict()
     assert parks == {"US": 1, "Georgia, US": -2, "13021": 3, "Georgia": 4}
+
+
+def test_consecutive_region_codes_across_are_not_serial_dates():
+    truth = tidy(["28001", "28002", "28003"]).assign(deaths=None)
+    across = truth.pivot(index="date", columns="region", values="cases")
+    assert rows(read_counts(across).table) == rows(truth)
+    serials = TRUTH.assign(date=(TRUTH.date - pd.Timestamp("1899-12-30")).dt.days)
+    across = serials.pivot(index="region", columns="date", values="cases")
+    assert read_counts(across.assign(updated="2021-04-07")).table.cases.equals(TRUTH.cases)
+
+
+def test_files_of_one_series_are_regions_only_if_they_differ(tmp_path):
+    kent, lake = (tidy(["all"], seed=seed) for seed in (0, 1))
+    halves = [
+        saved(tmp_path, part.drop(columns="region"), name)
+        for name, part in {"early.csv": kent[:12], "late.csv": kent[8:]}.items()
+    ]
+    assert rows(read_counts(halves).table) == rows(kent)
+    towns = [
+        saved(tmp_path, table.drop(columns="region").assign(population=persons), name)
+        for name, table, persons in (("Kent.csv", kent, 5000), ("Lake.csv", lake, 7000))
+    ]
+    counts = read_counts(towns)
+    assert counts.population.to_dict() == {"Kent": 5000, "Lake": 7000}
+    assert list(counts.names) == ["Kent", "Lake"]
+    assert "as the region Lake" in messages(counts, "columns")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,area,population\nA,12.5,1234\nB,12.5,2500",
+        "name,size,population\n,thousand ha,persons\nA,12.5,1234\nB,30.1,2500",
+        "name,size,population\n,ha,thousands\nA,12.5,1.234\nB,30.1,2.5",
+        "region;population\nA;1.234e+03\nB;2500",
+    ],
+)
+def test_a_population_among_other_figures(tmp_path, text):
+    assert read_population(saved(tmp_path, text)).to_dict() == {"A": 1234, "B": 2500}

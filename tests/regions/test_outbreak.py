@@ -229,6 +229,11 @@ def test_names_find_their_polygons_and_populations():
         load(tidy(["Kant", "St Clair"]), population=people, within=["26147", "26081"])
 
 
+def test_namesakes_do_not_share_a_population():
+    with pytest.raises(InputError, match=r"one population.*26163.*39169"):
+        load(tidy(["26163", "39169"]), population={"Wayne": 1e6})
+
+
 def test_new_york_city_is_shared_among_its_boroughs():
     boroughs = {"36005": 1e6, "36047": 2e6, "36061": 1e6, "36081": 3e6, "36085": 1e6}
     table = from_arrays(["New York City", "Erie"], cases=np.c_[8 * LINE, LINE])
@@ -279,6 +284,7 @@ def test_a_county_takes_its_states_covariate():
         ({"population": {"Alder": 1e6, "Dona Anna": 1e6}}, r"Doña Ana \[nearest: Dona Anna\]; St"),
         ({"population": dict.fromkeys(tidy().region, 0)}, "above zero"),
         ({"population": dict.fromkeys(tidy().region, 12.5)}, "in persons"),
+        ({"groups": {"Alder": "W", "Doña Ana": None, "St. Clair": "E"}}, "no group for Doña"),
         ({"infectious_period": 0}, "--infectious-period"),
         ({"smoothing": -1}, "--smoothing"),
         ({"covariates": tidy(start="2021-01-01")}, "no values from 2020-03-01"),

@@ -117,7 +117,9 @@ def zipped(data):
     return archive.getvalue()
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zipped])
+@pytest.mark.parametrize(
+    "pack", [gzip.compress, bz2.compress, lambda data: bz2.compress(data, 1), lzma.compress, zipped]
+)
 def test_compressed_files(tmp_path, pack):
     packed = pack(tidy().to_csv(index=False).encode())
     assert rows(read_counts(saved(tmp_path, packed, "counts")).table) == rows(tidy())

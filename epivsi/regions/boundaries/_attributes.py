@@ -6,7 +6,7 @@ from itertools import product
 import pandas as pd
 
 from epivsi.errors import InputError
-from epivsi.regions._names import normalise_id
+from epivsi.regions._names import bare_id, normalise_id
 from epivsi.regions._repair import listing
 from epivsi.regions.boundaries._atlas import us_counties
 
@@ -22,13 +22,14 @@ _SHARE_OF_KNOWN_FIPS = 0.8
 
 def attribute_texts(table: pd.DataFrame) -> pd.DataFrame:
     """The attributes that could identify a region, as text ("" if blank), with `FIPS` if found."""
+    known = set(us_counties()["fips"])
     columns = {
-        str(name): values.astype(object).map(_text)
+        str(name): _padded(values.astype(object).map(_text), known)
         for name, values in table.items()
         if values.dtype.name != "geometry" and not _is_measurement(values)
     }
     texts = pd.DataFrame(columns, index=table.index, dtype=object)
-    fips = _county_fips(texts)
+    fips = _county_fips(texts, known)
     return texts if fips is None else texts.assign(**{FIPS: fips})
 
 
@@ -80,7 +81,14 @@ def described(texts: pd.DataFrame) -> str:
 
 def _text(value: object) -> str:
     blank = not pd.api.types.is_scalar(value) or pd.isna(value)
-    return "" if blank else normalise_id(value)
+    return "" if blank else bare_id(value)
+
+
+def _padded(texts: pd.Series, known: set[str]) -> pd.Series:
+    """Five-digit codes get back the zero that was lost in storing them as numbers."""
+    padded = texts.map(normalise_id)
+    five = texts.map(lambda text: text.isdigit() and len(text) == 5).any()
+    return padded if five or padded.isin(known).mean() >= _SHARE_OF_KNOWN_FIPS else texts
 
 
 def _is_measurement(values: pd.Series) -> bool:
@@ -91,8 +99,7 @@ def _is_wordy(values: pd.Series) -> bool:
     return bool(values.map(lambda text: any(map(str.isalpha, text))).mean() > 0.5)
 
 
-def _county_fips(texts: pd.DataFrame) -> pd.Series | None:
-    known = set(us_counties()["fips"])
+def _county_fips(texts: pd.DataFrame, known: set[str]) -> pd.Series | None:
     candidates = [
         texts[state].str.zfill(2) + texts[county].str[-3:].str.zfill(3)
         for state, county in product(texts, repeat=2)
