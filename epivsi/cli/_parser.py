@@ -8,7 +8,7 @@ from pydantic.fields import FieldInfo
 
 from epivsi.workflow import BacktestStudy, ForecastStudy, MeshOptions, Options, Study, TableOptions
 
-REPRODUCTIONS = (
+_REPRODUCTIONS = (
     "michigan",
     "michigan-networks",
     "sindy",
@@ -59,8 +59,8 @@ def parser() -> argparse.ArgumentParser:
     _study_flags(command("backtest", "score forecasts made from past weeks"), BacktestStudy)
 
     reproduce = command("reproduce", "rerun a published study beside its figures")
-    reproduce.add_argument("name", choices=REPRODUCTIONS, metavar="NAME", help="%(choices)s")
-    reproduce.add_argument("--data", type=Path, metavar="DIR", help="the folder of real data")
+    reproduce.add_argument("name", choices=_REPRODUCTIONS, metavar="NAME", help="%(choices)s")
+    reproduce.add_argument("--data", type=Path, metavar="DIR", help="the real data's folder (data)")
     reproduce.add_argument("--quick", action="store_true", help="a reduced run")
     reproduce.add_argument("--members", type=int, metavar="N", help="second-waves: ensemble size")
     _output_flags(reproduce)

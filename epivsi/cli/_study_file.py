@@ -7,10 +7,10 @@ from typing import Any
 
 from epivsi._parallel import on_root
 from epivsi.errors import InputError
-from epivsi.workflow import Options
+from epivsi.workflow import BacktestStudy, Options
 
 _NO_PATH = re.compile(r"https?://|us:|[\d.e+]+$", re.IGNORECASE)
-_QUANTITY = re.compile(r"(?:cases|deaths|recovered)=")
+_LABEL = re.compile(r"\w+=")
 
 
 def gather(flags: dict[str, Any], options: type[Options]) -> tuple[dict[str, Any], str]:
@@ -48,23 +48,30 @@ def _read(path: Path, options: type[Options]) -> dict[str, Any]:
     values = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
     if (version := values.pop("format_version", 1)) != 1:
         raise InputError(f"{path} has format_version {version}; this epivsi reads 1. Upgrade it.")
-    files = {
-        "out",
-        *(name for name, field in options.model_fields.items() if field.title == "FILE"),
-    }
-    values |= {name: _beside(path, values[name]) for name in files & values.keys()}
+    # One file serves fit, forecast and backtest, each of which leaves the others' keys aside.
+    for name in BacktestStudy.model_fields.keys() - options.model_fields.keys():
+        values.pop(name, None)
+    files = {name for name, field in options.model_fields.items() if field.title == "FILE"}
+    values |= {name: _source(path, values[name]) for name in files & values.keys()}
+    if isinstance(values.get("out"), str):
+        values["out"] = _beside(path, values["out"])
     if isinstance(values.get("model"), dict):
         values["model"] = model_from_table(values["model"], str(path))
     return values
 
 
-def _beside(study: Path, value: Any) -> Any:
-    """A path in a study file counts from that file's folder."""
+def _source(study: Path, value: Any) -> Any:
+    """A FILE's value: a path, perhaps labelled as in `deaths=FILE`, or something that is none."""
     if isinstance(value, list):
-        return [_beside(study, item) for item in value]
+        return [_source(study, item) for item in value]
     if not isinstance(value, str):
         return value
-    prefix = match[0] if (match := _QUANTITY.match(value)) else ""
-    if _NO_PATH.match(rest := value.removeprefix(prefix)):
-        return value
-    return prefix + str(study.parent / Path(rest.replace("\\", "/")).expanduser())
+    match = _LABEL.match(value)
+    label = match[0] if match and not Path(_beside(study, value)).exists() else ""
+    rest = value.removeprefix(label)
+    return value if _NO_PATH.match(rest) else label + _beside(study, rest)
+
+
+def _beside(study: Path, path: str) -> str:
+    """A path in a study file counts from that file's folder."""
+    return str(study.parent / Path(path.replace("\\", "/")).expanduser())
