@@ -23,13 +23,15 @@ from epivsi.regions import Outbreak
 from epivsi.results import Fit
 from epivsi.vsi import Settings, fit_odes, fit_pde
 from epivsi.workflow._inputs import load_inputs
+from epivsi.workflow._networks import fit_networks
 from epivsi.workflow._study import Study
 
 # Options that only some methods read. Setting one for another method is refused, not ignored.
 _METHODS_OF = {
     **dict.fromkeys(["boundaries", "rates", "basis", "likelihood", "transfer"], ("vsi",)),
+    **dict.fromkeys(["sigma", "memory_gb"], ("vsi",)),
     **dict.fromkeys(["networks", "members"], ("ude",)),
-    **dict.fromkeys(["model", "steps_per_day"], ("vsi", "ude")),
+    **dict.fromkeys(["model", "covariates", "steps_per_day"], ("vsi", "ude")),
     "epochs": ("dnn", "bnn"),
     "preset": ("vsi", "dnn", "bnn"),
 }
@@ -49,11 +51,11 @@ def run_fit(study: Study, checkpoint: Path | None = None) -> Fit:
     """Collective. A fit keeps its progress in the folder `checkpoint`, and goes on from it."""
     started = time.perf_counter()
     _check_method(study)
-    model, settings = model_of(study), settings_of(study, checkpoint)
+    model, settings = model_of(study), _settings_of(study, checkpoint)
     inputs = load_inputs(study)
     outbreak, read = inputs.outbreak, time.perf_counter()
     if study.method != "vsi":
-        result = _fit_networks(study, outbreak, model, checkpoint)
+        result = fit_networks(study, outbreak, model, checkpoint=checkpoint)
     elif inputs.mesh is None:
         result = fit_odes(outbreak, model, settings)
     else:
@@ -71,7 +73,7 @@ def model_of(study: Study) -> Model:
     return built_in_model(str(study.model))
 
 
-def settings_of(study: Study, checkpoint: Path | None = None) -> Settings:
+def _settings_of(study: Study, checkpoint: Path | None = None) -> Settings:
     values = {f.name: getattr(study, f.name) for f in fields(Settings) if f.name != "checkpoint"}
     if not isinstance(study.basis, Constant | Polynomial | Spline | None):
         values["basis"] = parse_basis(str(study.basis))
@@ -101,35 +103,6 @@ def _check_method(study: Study) -> None:
                 f"{name} has no effect with --method {study.method}. Leave it out, or use "
                 f"--method {' or '.join(methods)}."
             )
-
-
-def _fit_networks(study: Study, outbreak: Outbreak, model: Model, checkpoint: Path | None) -> Fit:
-    if study.method == "ude":
-        from epivsi.nn.ude import Network, fit_ude
-
-        given = {"members": study.members, "steps_per_day": study.steps_per_day}
-        try:
-            networks = {
-                rate: Network(**network) if isinstance(network, Mapping) else network
-                for rate, network in study.networks.items()
-            }
-        except TypeError as error:
-            raise InputError(f"The study's [networks]: {error}. See docs/ude.md.") from None
-        extra: dict[str, Any] = {k: v for k, v in given.items() if v is not None}
-        return fit_ude(
-            outbreak,
-            model,
-            networks=networks or None,
-            seed=study.seed,
-            checkpoint=checkpoint,
-            **extra,
-        )
-    from epivsi.nn.inversion import fit_network
-
-    bayesian = study.method == "bnn"
-    return fit_network(
-        outbreak, bayesian=bayesian, preset=study.preset, epochs=study.epochs, seed=study.seed
-    )
 
 
 def _recorded(value: Any) -> Any:

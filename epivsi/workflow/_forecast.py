@@ -9,9 +9,10 @@ import pandas as pd
 from epivsi._progress import log
 from epivsi.errors import InputError, require
 from epivsi.forecast import Forecast, Plan, forecast_from
-from epivsi.workflow._fit import _fit_networks, model_of, provenance
+from epivsi.workflow._fit import model_of, provenance
 from epivsi.workflow._forecast_inputs import History, load_history
 from epivsi.workflow._forecast_options import WEEKDAYS, BacktestStudy, ForecastStudy
+from epivsi.workflow._networks import fit_networks
 
 _NETWORKS = ("ude", "dnn", "bnn")
 _FIT_ONLY = ("rates", "basis", "likelihood", "transfer", "sigma", "memory_gb")
@@ -42,7 +43,7 @@ def run_forecast(study: ForecastStudy) -> Forecast:
     history, read = load_history(study), time.perf_counter()
     trainers = {
         name: partial(
-            _fit_networks, study.model_copy(update={"method": name}), model=model, checkpoint=None
+            fit_networks, study.model_copy(update={"method": name}), model=model, formulas=False
         )
         for name in methods
         if name in _NETWORKS
@@ -87,8 +88,8 @@ def _methods(study: ForecastStudy) -> tuple[list[str], str]:
 
 def _origins(study: ForecastStudy, history: History) -> pd.DatetimeIndex:
     start, end = history.latest.dates[[0, -1]]
-    day, last = WEEKDAYS[history.weekday].title(), end
-    last -= pd.Timedelta(days=(end.day_of_week - history.weekday) % 7)
+    day = WEEKDAYS[history.weekday].title()
+    last = end - pd.Timedelta(days=(end.day_of_week - history.weekday) % 7)
     if not isinstance(study, BacktestStudy):
         if last < end:
             log.info(

@@ -15,10 +15,10 @@ from epivsi.regions import Counts, Outbreak, load_outbreak, read_counts
 from epivsi.workflow._forecast_options import WEEKDAYS, ForecastStudy
 from epivsi.workflow._inputs import (
     Inputs,
-    _number_or_source,
     boundaries_of,
     groups_of,
     load_inputs,
+    number_or_source,
     polygon_ids,
     read_options,
 )
@@ -52,7 +52,7 @@ def load_history(study: ForecastStudy) -> History:
     load = partial(
         load_outbreak,
         counts,
-        population=_number_or_source(study.population),
+        population=number_or_source(study.population),
         recovered=study.recovered,
         groups=study.groups if inputs.mesh is None else None,
         covariates=study.covariates or None,

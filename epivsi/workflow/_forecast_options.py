@@ -1,15 +1,15 @@
 """The options that a forecast and a backtest add to a study's."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import BeforeValidator
 
-from epivsi.workflow._study import Date, Options, Study, _as_list, option
+from epivsi.workflow._study import Date, Options, Study, as_list, option
 
-WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 Extra = Literal["steady", "sindy", "ude", "dnn", "bnn"]
 Method = Literal["pde", "ode", Extra, "trend", "baseline", "ensemble"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+WEEKDAYS: tuple[str, ...] = get_args(Weekday)
 
 
 class ForecastOptions(Options):
@@ -19,7 +19,7 @@ class ForecastOptions(Options):
     week_ends: Weekday | None = option(
         None, "DAY", "a week's last day; by default saturday, or the day of weekly reports"
     )
-    compare: Annotated[list[Extra], BeforeValidator(_as_list)] = option(
+    compare: Annotated[list[Extra], BeforeValidator(as_list)] = option(
         [], "NAME", "further methods to score and to ensemble: steady, sindy, ude, dnn, bnn"
     )
     publish: Method | None = option(
@@ -39,6 +39,7 @@ class BacktestOptions(Options):
     last_origin: Date = option(None, "DATE", "by default, the last that can be scored")
 
 
+# These two have no docstring, which `--help` would take for a heading.
 class ForecastStudy(ForecastOptions, Study):
     pass
 

@@ -102,7 +102,7 @@ def _tables(study: Study, boundaries: Boundaries | None) -> tuple[Outbreak, Boun
     def load(start: Any) -> Outbreak:
         return load_outbreak(
             counts,
-            population=_number_or_source(study.population),
+            population=number_or_source(study.population),
             recovered=study.recovered,
             groups=study.groups if boundaries is None else None,
             covariates=study.covariates or None,
@@ -143,7 +143,7 @@ def _take_off(outbreak: Outbreak) -> int:
     return int(np.argmax(total >= min(_TAKE_OFF, total[-1] / 100)))
 
 
-def _number_or_source(population: Any) -> Any:
+def number_or_source(population: Any) -> Any:
     try:
         return float(population) if isinstance(population, str) else population
     except ValueError:

@@ -13,7 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from epivsi.errors import InputError
 
 
-def _as_list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
@@ -28,8 +28,8 @@ def _as_date(value: Any) -> Any:
     return value.date() if isinstance(value, datetime) else value
 
 
-Sources = Annotated[list[Any], BeforeValidator(_as_list)]
-Names = Annotated[list[str], BeforeValidator(_as_list)]
+Sources = Annotated[list[Any], BeforeValidator(as_list)]
+Names = Annotated[list[str], BeforeValidator(as_list)]
 Date = Annotated[date | None, BeforeValidator(_as_date)]
 
 

@@ -12,8 +12,9 @@ import pytest
 import reference
 from test_docs import snippets
 
-from epivsi import Fit
+from epivsi import Fit, Study
 from epivsi.cli import main
+from epivsi.cli._study_file import gather
 
 COUNTRY = reference.Country(4, 3, cells=8)
 STUDY = """
@@ -62,11 +63,8 @@ def test_the_output_folder(serial):
     assert {"report.html", "fields.xdmf"} <= {path.name for path in serial.iterdir()}
     summary = json.loads((serial / "summary.json").read_text())
     assert summary["active_rates"] == ["beta", "mu", "alpha", "D_I"]
-    assert (summary["format_version"], summary["converged"], summary["simulated"]) == (
-        1,
-        True,
-        True,
-    )
+    assert summary["format_version"] == 1
+    assert summary["converged"] is summary["simulated"] is True
     assert {"equations", "errors", "repairs", "settings", "versions", "timings"} <= summary.keys()
     assert [len(digest) for digest in summary["inputs"].values()] == [64] * 3
     rates, fitted = (pd.read_csv(serial / name) for name in ("rates.csv", "fitted.csv"))
@@ -170,6 +168,31 @@ def test_a_faulty_study_file_is_named(text, named, tmp_path, capsys):
     (tmp_path / "s.toml").write_text(f"counts = 'c.csv'\n{text}\n")
     assert run("fit", tmp_path / "s.toml", "--out", tmp_path / "out") == 2
     assert re.search(rf"s\.toml.*{named}", capsys.readouterr().err)
+
+
+def test_a_study_files_paths_count_from_its_folder(tmp_path):
+    (tmp_path / "a=b.csv").touch()
+    (tmp_path / "s.toml").write_text(
+        'counts = ["deaths=d.csv", "a=b.csv"]\ncovariates = "contact=c.csv"\n'
+        'population = "1e6"\nout = "2020"\n'
+    )
+    assert gather({"study": tmp_path / "s.toml"}, Study)[0] == {
+        "counts": [f"deaths={tmp_path}/d.csv", f"{tmp_path}/a=b.csv"],
+        "covariates": f"contact={tmp_path}/c.csv",
+        "population": "1e6",
+        "out": f"{tmp_path}/2020",
+    }
+
+
+def test_a_backtests_study_file_serves_a_fit(tmp_path):
+    (tmp_path / "s.toml").write_text("seed = 1\nweeks = 2\nfirst_origin = 2020-07-25\n")
+    assert gather({"study": tmp_path / "s.toml"}, Study)[0] == {"seed": 1}
+
+
+def test_covariates_are_refused_where_they_have_no_effect(tmp_path, capsys):
+    flags = "--counts", "c.csv", "--covariates", "m.csv", "--method", "dnn"
+    assert run("fit", *flags, "--out", tmp_path / "out") == 2
+    assert "covariates has no effect" in capsys.readouterr().err
 
 
 def test_counts_prints_the_tidy_table(tmp_path, capsys):
