@@ -102,7 +102,10 @@ def test_links_lead_somewhere(page):
 
 def interface():
     def arguments(thing):
-        return [name for name in inspect.signature(thing).parameters if not name.startswith("_")]
+        """In order; those that only go by name end in =."""
+        parameters = inspect.signature(thing).parameters.values()
+        named = (p.name + "=" * (p.kind is p.KEYWORD_ONLY) for p in parameters)
+        return [name for name in named if not name.startswith("_")]
 
     found = {}
     for name in epivsi.__all__:
@@ -111,8 +114,9 @@ def interface():
         members = vars(thing) if inspect.isclass(thing) and name != "Study" else {}
         for member, value in members.items():
             if not member.startswith("_"):
+                method = value.__func__ if isinstance(value, classmethod) else value
                 found[f"{name}.{member}"] = (
-                    arguments(value)[1:] if inspect.isfunction(value) else []
+                    arguments(method)[1:] if inspect.isfunction(method) else []
                 )
     found["Study"] = sorted(epivsi.Study.model_fields)
     for name, command in parser()._subparsers._group_actions[0].choices.items():

@@ -18,7 +18,7 @@ from epivsi.forecast._state import Start
 if TYPE_CHECKING:
     from epivsi.meshes import RegionMesh
 
-_MIXING = (0.0, 0.0005, 0.002, 0.008)  # the diffusivities tried, in median region areas a day
+_MIXING = (0.0005, 0.002, 0.008)  # the diffusivities tried after 0, in median region areas a day
 # Calmer and wilder priors than the usual, each with the -2 log evidence that it must gain.
 _TOTAL_TEMPERS = {0.35: 4.0, 2.0: 9.0}
 _REGION_TEMPERS = {0.35: 4.0}
@@ -55,7 +55,7 @@ class Equations:
         run = MeshRun(self._snapshot, self._mechanism, self._regional_start, mesh)
         area = float(mesh.boundaries.frame.area.median())
         best, chosen = self._refined(run, self._regions[1].theta), 0.0
-        for mixing in _MIXING[1:] if run.moving else ():
+        for mixing in _MIXING if run.moving else ():
             run.diffusivity = mixing * area
             trial = self._refined(run, best.theta)
             if trial.cost.sum() >= best.cost.sum():

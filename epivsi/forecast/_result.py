@@ -10,7 +10,15 @@ import pandas as pd
 from epivsi._parallel import on_root
 from epivsi.errors import InputError
 from epivsi.forecast._scores import averaged
-from epivsi.results import output_folder, read_summary, read_table, write_summary, write_table
+from epivsi.results import (
+    output_folder,
+    read_polygons,
+    read_summary,
+    read_table,
+    write_polygons,
+    write_summary,
+    write_table,
+)
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -56,7 +64,10 @@ class Forecast:
         return means.stack().rename("below").reset_index()
 
     def plot(self, kind: str = "fan", region: str = "all") -> "Figure":
-        """One of the report's figures: "fan", "regions", "maps", "scores" or "calibration"."""
+        """One of the report's figures: "fan", "regions", "maps", "scores" or "calibration".
+
+        `region`, an id or a name, is for the first.
+        """
         from epivsi.report import plot_forecast
 
         return plot_forecast(self, kind, region)
@@ -74,13 +85,9 @@ class Forecast:
         if "origins" not in summary:
             raise InputError(f"{folder} holds no forecast. Name one that `epivsi forecast` made.")
         tables = [read_table(folder / name) for name in ("forecast.csv", "observed.csv")]
-        result = cls(tables[0], tables[1], summary)
+        result = cls(tables[0], tables[1], summary, boundaries=read_polygons(folder))
         if "methods" in summary:
             result.scores = read_table(folder / "scores.csv")
-        if (folder / "regions.parquet").exists():
-            import geopandas
-
-            result.boundaries = geopandas.read_parquet(folder / "regions.parquet")
         return result
 
     def __repr__(self) -> str:
@@ -114,7 +121,6 @@ class Forecast:
         write_table(self.observed, folder / "observed.csv")
         if self.scores is not None:
             write_table(self.scores, folder / "scores.csv")
-        if self.boundaries is not None:
-            self.boundaries.to_parquet(folder / "regions.parquet")
+        write_polygons(self.boundaries, folder)
         write_summary(self.summary, folder)
         forecast_page(self).write(folder / "report.html")

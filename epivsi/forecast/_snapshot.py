@@ -11,8 +11,8 @@ from epivsi.errors import InputError
 from epivsi.regions import Outbreak
 
 TARGETS = {"cases": "wk inc case", "deaths": "wk inc death"}
-FEWEST_WEEKS = 3
-STALEST_DAYS = 14
+_FEWEST_WEEKS = 3
+_STALEST_DAYS = 14
 _WINDOW_WEEKS = 8
 _LEAP = 30.0  # counts: a smaller jump can be chance
 _CHI2_MEDIAN = 0.455
@@ -36,15 +36,15 @@ class Snapshot:
     def __post_init__(self) -> None:
         first, last = self.outbreak.dates[[0, -1]]
         assert last <= self.origin, "a snapshot must not hold the future"
-        if self.last_day < 7 * FEWEST_WEEKS:
+        if self.last_day < 7 * _FEWEST_WEEKS:
             raise InputError(
-                f"A forecast from {self.origin:%Y-%m-%d} needs {FEWEST_WEEKS} full weeks of "
+                f"A forecast from {self.origin:%Y-%m-%d} needs {_FEWEST_WEEKS} full weeks of "
                 f"counts, and they begin on {first:%Y-%m-%d}. Give more, or a later origin."
             )
-        if self.lag > STALEST_DAYS:
+        if self.lag > _STALEST_DAYS:
             raise InputError(
                 f"The last report before {self.origin:%Y-%m-%d} is from {last:%Y-%m-%d}. "
-                f"Weekly forecasts need a report at least every {STALEST_DAYS} days."
+                f"Weekly forecasts need a report at least every {_STALEST_DAYS} days."
             )
 
     @property

@@ -1,8 +1,10 @@
 """The one kind of result that every method returns, and the folder it is stored in."""
 
+from epivsi.results._change import Change, resolve_change
 from epivsi.results._errors import error_table
-from epivsi.results._fit import Change, Fit, Simulator
+from epivsi.results._fit import Fit, Simulator
 from epivsi.results._folder import check_output, output_folder
+from epivsi.results._polygons import read_polygons, write_polygons
 from epivsi.results._tables import (
     long_table,
     read_summary,
@@ -19,8 +21,11 @@ __all__ = [
     "error_table",
     "long_table",
     "output_folder",
+    "read_polygons",
     "read_summary",
     "read_table",
+    "resolve_change",
+    "write_polygons",
     "write_summary",
     "write_table",
 ]

@@ -1,10 +1,10 @@
 """The result of a fit."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from datetime import date
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -13,54 +13,23 @@ import pandas as pd
 from epivsi._parallel import on_root
 from epivsi.errors import InputError
 from epivsi.models import Model
+from epivsi.results._change import Change
 from epivsi.results._errors import error_table
 from epivsi.results._folder import output_folder
+from epivsi.results._polygons import read_polygons, write_polygons
 from epivsi.results._tables import read_summary, read_table, write_summary, write_table
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
     from matplotlib.figure import Figure
 
-# A stored result names its simulator by one of these keys, never by an import path.
-_LOADERS = {
-    "equations": ("epivsi.vsi", "load_simulator"),
-    "ude": ("epivsi.nn.ude", "load_simulator"),
-    "network": ("epivsi.nn.inversion", "load_simulator"),
-}
+# The package that has each kind's `load_simulator`. A stored result never names an import path.
+_SIMULATORS = {"equations": "epivsi.vsi", "ude": "epivsi.nn.ude", "network": "epivsi.nn.inversion"}
 _KEYS = ["date", "region", "compartment"]
 
 
-@dataclass(frozen=True)
-class Change:
-    """A scenario: `rate` is multiplied by `factor` from `start` on, in `regions` or everywhere."""
-
-    rate: str
-    factor: float
-    _: KW_ONLY
-    start: date | str | None = None
-    regions: Sequence[str] | None = None
-
-    def resolve(
-        self, rates: Sequence[str], regions: Sequence[str], first_day: pd.Timestamp
-    ) -> tuple[int, list[bool]]:
-        """For a simulator: the day it starts, from `first_day`, and which of `regions` it is in."""
-        if self.rate not in rates:
-            raise InputError(f"There is no rate {self.rate!r}. Use one of {', '.join(rates)}.")
-        if not 0 <= self.factor < float("inf"):
-            raise InputError(f"A rate's factor must be 0 or more, not {self.factor}.")
-        named = "all" if self.regions is None else self.regions
-        chosen = {named} if isinstance(named, str) else set(named)
-        if unknown := chosen - {*regions, "all"}:
-            raise InputError(f"There is no region {min(unknown)!r}. Use ids like {regions[-1]!r}.")
-        try:
-            day = (pd.Timestamp(self.start or first_day) - first_day).days
-        except ValueError:
-            raise InputError(f"Cannot read the date {self.start!r}. Write 2020-05-01.") from None
-        return day, [bool(chosen & {region, "all"}) for region in regions]
-
-
 class Simulator(Protocol):
-    """A fitted model that can run forward. `kind` is its key in `_LOADERS`."""
+    """A fitted model that can run forward. `kind` is its key in `_SIMULATORS`."""
 
     kind: str
 
@@ -88,7 +57,8 @@ class Fit:
     summary: dict[str, Any]
     _simulator: Simulator | None = None
     boundaries: "GeoDataFrame | None" = None
-    _source: tuple[Any, ...] = field(default=(), init=False)
+    # For a loaded fit: the folder and the model from which to make its simulator.
+    _source: tuple[Path, Model | None] | None = field(default=None, init=False)
 
     @property
     def equations(self) -> list[str]:
@@ -112,8 +82,8 @@ class Fit:
 
         Returns `date, region, compartment, value, lower, upper`.
         """
-        if days < 0:
-            raise InputError(f"days counts from the window's end, so it cannot be {days}.")
+        if not isinstance(days, Integral) or days < 0:
+            raise InputError(f"days is a whole number past the window's end, not {days!r}.")
         changes = [changes] if isinstance(changes, Change) else list(changes)
         return self._runnable().simulate(days, changes)
 
@@ -141,16 +111,13 @@ class Fit:
         """
         folder = Path(folder)
         summary = read_summary(folder)
-        if summary.get("simulator") not in _LOADERS:
+        if summary.get("simulator") not in _SIMULATORS:
             raise InputError(f"{folder} holds no fit. Name a folder that `epivsi fit` made.")
         fitted = read_table(folder / "fitted.csv")
         fitted = fitted.merge(read_table(folder / "fitted_intervals.csv"), on=_KEYS, how="left")
         fit = cls(read_table(folder / "rates.csv"), fitted, summary)
-        if (folder / "regions.parquet").exists():
-            import geopandas
-
-            fit.boundaries = geopandas.read_parquet(folder / "regions.parquet")
-        fit._source = (folder.resolve(), *filter(None, [model]))
+        fit.boundaries = read_polygons(folder)
+        fit._source = folder.resolve(), model
         return fit
 
     def __repr__(self) -> str:
@@ -165,8 +132,10 @@ class Fit:
 
     def _runnable(self) -> Simulator:
         if self._simulator is None:
-            module, loader = _LOADERS[self.summary["simulator"]]
-            self._simulator = getattr(import_module(module), loader)(*self._source)
+            if self._source is None:
+                raise InputError("This fit has tables but no model. Use one from epivsi.fit.")
+            package = import_module(_SIMULATORS[self.summary["simulator"]])
+            self._simulator = package.load_simulator(*self._source)
         return self._simulator
 
     def _write_tables(self, folder: Path, simulator: str) -> None:
@@ -175,8 +144,7 @@ class Fit:
         write_table(self.rates, folder / "rates.csv")
         write_table(self.fitted[[*_KEYS, "observed", "fitted"]], folder / "fitted.csv")
         write_table(self.fitted[[*_KEYS, "lower", "upper"]], folder / "fitted_intervals.csv")
-        if self.boundaries is not None:
-            self.boundaries.to_parquet(folder / "regions.parquet")
+        write_polygons(self.boundaries, folder)
         errors = self.errors.to_dict(orient="index")
         write_summary({**self.summary, "errors": errors, "simulator": simulator}, folder)
         fit_page(self).write(folder / "report.html")

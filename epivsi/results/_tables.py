@@ -18,7 +18,7 @@ from pyarrow import compute
 from epivsi._types import Array
 from epivsi.errors import InputError
 
-FORMAT_VERSION = 1
+_FORMAT_VERSION = 1
 _PACKAGES = ("epivsi", "numpy", "scipy", "pandas", "numba", "fenics-basix", "gmsh", "tensorflow")
 # Text that a spreadsheet would run as a formula, after any quotes that we would take off again.
 _FORMULA = r"'*[=+\-@\t\r]"
@@ -75,7 +75,7 @@ def read_table(path: Path) -> pd.DataFrame:
 
 def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
     """Write summary.json, stamped with the format's and the packages' versions."""
-    stamped = {"format_version": FORMAT_VERSION, **summary}
+    stamped = {"format_version": _FORMAT_VERSION, **summary}
     stamped.setdefault("versions", _versions())
     text = json.dumps(_plain(stamped), indent=2, ensure_ascii=False, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
@@ -88,9 +88,9 @@ def read_summary(folder: Path) -> dict[str, Any]:
         stored = int(summary["format_version"])
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{path} is missing or damaged. Name a folder that --out made.") from None
-    if stored > FORMAT_VERSION:
+    if stored > _FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {stored}, and this epivsi reads up to {FORMAT_VERSION}. "
+            f"{path} has format version {stored}, and this epivsi reads up to {_FORMAT_VERSION}. "
             "Upgrade epivsi."
         )
     return summary

@@ -13,7 +13,7 @@ from epivsi._parallel import on_root
 from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.models import Expansion, Model, model_from_table, model_to_table
-from epivsi.results import Change, long_table
+from epivsi.results import Change, long_table, resolve_change
 from epivsi.vsi._estimate import Estimate
 from epivsi.vsi._solution import Scaling, Solution
 from epivsi.vsi.solver import Points, Scheme
@@ -75,8 +75,8 @@ class EquationSimulator:
         return np.stack(bands, axis=2)
 
     def _scaling(self, change: Change) -> Scaling:
-        start, chosen = change.resolve(
-            self.solutions[0].model.coefficients, self.regions, self.start
+        start, chosen = resolve_change(
+            change, self.solutions[0].model.coefficients, self.regions, self.start
         )
         where = np.array(chosen, float)
         if self.mesh is None and not chosen[self.regions.index("all")]:

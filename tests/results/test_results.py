@@ -1,5 +1,6 @@
 import io
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -69,6 +70,18 @@ def test_a_stored_fit_opens_runs_and_saves_again(sample, tmp_path):
     assert stopped["value"].nunique() == 1
     fit.save(tmp_path / "again")
     pd.testing.assert_frame_equal(Fit.load(tmp_path / "again").rates, fit.rates)
+
+
+def test_damaged_polygons_are_named(tmp_path):
+    folder = shutil.copytree(SAMPLES / "fit-pde-v1", tmp_path / "fit")
+    (folder / "regions.parquet").write_text("cut short")
+    with pytest.raises(InputError, match=r"regions\.parquet"):
+        Fit.load(folder)
+
+
+def test_days_are_whole():
+    with pytest.raises(InputError, match="whole number"):
+        Fit.load(SAMPLES / "fit-ode-v1").simulate(2.5)
 
 
 def test_a_later_format_asks_for_an_upgrade(tmp_path):

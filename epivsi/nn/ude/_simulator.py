@@ -16,7 +16,7 @@ from epivsi.nn._tables import TAILS, band_table
 from epivsi.nn.ude._equations import UDE
 from epivsi.nn.ude._network import Network
 from epivsi.nn.ude._problem import Problem
-from epivsi.results import Change
+from epivsi.results import Change, resolve_change
 
 _FORMAT_VERSION = 1
 _ARRAYS = ("start", "covariates", "centre", "spread")
@@ -94,7 +94,7 @@ class UDESimulator:
         names, sizes = self.problem.ude.coefficients, self.problem.start.sum(1)
         factors = np.ones((len(self.regions), times, len(names)))
         for change in changes:
-            day, chosen = change.resolve(names, self.regions, self.first_day)
+            day, chosen = resolve_change(change, names, self.regions, self.first_day)
             shares = np.array(chosen, float)
             shares[0] = shares[0] or shares @ sizes / sizes[0]
             factor = 1 + (change.factor - 1) * shares[:, None]
