@@ -2,12 +2,11 @@
 
 from epivsi.report._explorer import Chart
 from epivsi.report._fit_page import fit_brief, fit_page
-from epivsi.report._forecast_figures import plot_forecast
+from epivsi.report._fit_tables import describe_fit
 from epivsi.report._forecast_page import describe_forecast, forecast_brief, forecast_page
 from epivsi.report._page import Page
-from epivsi.report._plots import plot_fit
+from epivsi.report._plots import plot_fit, plot_forecast
 from epivsi.report._style import COLOURS, date_ticks, panels, title
-from epivsi.report._words import describe_fit
 
 __all__ = [
     "COLOURS",

@@ -1,4 +1,4 @@
-"""What a fit found and what qualifies it, in words that need no mathematics."""
+"""What a fit found, in words that need no mathematics."""
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,18 @@ _METHODS = {
     "dnn": "{} rates from a neural network (DNN)",
     "bnn": "{} rates from a Bayesian neural network (BNN)",
 }
-_OVERLAP = 0.99
-_POOR_FIT = 0.15
-_IMPLAUSIBLE_RT = 20  # more than measles among the unvaccinated
-_OFTEN_KEPT, _SELDOM_KEPT = 0.8, 0.2
+_LOOSE_DAYS = 7
 
 
 def subject(fit: Fit) -> str:
     """The model, the regions and the window."""
     dates, method = fit.fitted["date"], fit.summary["method"]
     regions = (fit.fitted["region"].unique() != "all").sum()
+    names = list(fit.summary.get("region_names", {}).values())
     model = _METHODS.get(method, "{} model").format(fit.summary.get("model", "Custom"))
     where = f", {regions:,} regions" if regions > 1 else ""
+    if regions <= 1 and len(names) == 1 and names != ["all"]:
+        where = f", {names[0]}"
     return f"{model}{where}, {day(dates.min())} to {day(dates.max())}"
 
 
@@ -74,101 +74,22 @@ def crossing(fit: Fit, name: str) -> str:
     return f"{name} falls below 1 on {day(date)} (day {elapsed}) and {ending}."
 
 
-def caveats(fit: Fit, words: Glossary) -> list[str]:
-    """The gravest first."""
-    summary, lines = fit.summary, []
-    names, errors = summary.get("region_names", {}), fit.errors
-    if not fit.converged:
-        lines.append("The optimiser stopped before it converged. Treat all figures with care.")
-    regions = summary.get("regions", {}).items()
-    if stuck := [names.get(k, k) for k, own in regions if not own.get("converged", True)]:
-        lines.append(f"The fit did not converge in {joined(stuck)}.")
-    if (worst := errors["total_rmse_over_range"].max()) > _POOR_FIT:
-        lines.append(f"The model follows the totals poorly, missing by {worst:.0%} of their range.")
-    uniform = summary["method"] == "pde" and not summary.get("field_rates")
-    if uniform and (worst := errors["region_error"].max()) > _POOR_FIT:
-        moving = set(summary.get("transport_rates", ())) & set(fit.active_rates)
-        lines.append(
-            f"Uniform rates miss the regions' counts by up to {worst:.0%}"
-            + ", so movement may be standing in for local differences" * bool(moving)
-            + ". To let the rates vary by place, fit with --rates field."
-        )
-    lines += _assumptions(fit, words) + _reporting(fit) + _doubts(fit, words)
-    lines += [
-        "The data hardly tell {} from {}: a change of one can mimic the other.".format(
-            *map(words.rate, pair["rates"])
-        )
-        for pair in summary.get("overlaps", [])
-        if (pair["overlap"] or 0) > _OVERLAP
-    ]
-    return lines + summary.get("caveats", [])
-
-
-def _assumptions(fit: Fit, words: Glossary) -> list[str]:
-    assumed, curves = fit.summary.get("assumed_rates", []), fit.summary.get("curves", {})
-    lines = [
-        f"{words.title(name)} is assumed, not inferred: the data do not report it."
-        for name in assumed
-    ]
-    fixed = [name for name in curves if curves[name].endswith("(fixed)") and name not in assumed]
-    if fixed:
-        lines.append(
-            f"The model takes {joined(map(words.rate, fixed))} as known exactly, so the other "
-            "rates are less certain than their intervals say."
-        )
-    return lines
-
-
-def _reporting(fit: Fit) -> list[str]:
-    """Where the way of counting, and not the disease, shapes the rates."""
-    rates, lines = rates_of(fit, "all"), []
-    if days := (rates.loc[rates["rate"] == "Rt", "value"] > _IMPLAUSIBLE_RT).sum():
-        lines.append(
-            f"Rt is above {_IMPLAUSIBLE_RT} on {days} day{'s' * int(days > 1)}, when the model has "
-            "hardly anyone recovering. Late reports of recoveries can do that, and would also make "
-            "the outbreak seem to turn later than it did."
-        )
-    repairs = fit.summary.get("repairs", [])
-    if any(repair["kind"] == "shared" and "recoveries" in repair["message"] for repair in repairs):
-        lines.append(
-            "The regions' recoveries are shares of a larger area's, not their own counts, so "
-            "their active cases and rates are partly assumed."
-        )
-    return lines
-
-
-def _doubts(fit: Fit, words: Glossary) -> list[str]:
-    """Terms whose presence or absence the counts leave open."""
-    lines, fragile = [], []
-    for name, known in fit.summary.get("evidence", {}).items():
-        share = known["inclusion_frequency"]
-        if share < _OFTEN_KEPT if name in fit.active_rates else share > _SELDOM_KEPT:
-            fragile.append(f"{words.rate(name)} in {share:.0%}")
-        if others := known.get("confounded_with"):
-            lines.append(
-                f"{words.title(name)} is not needed, but not ruled out: changes of "
-                f"{joined(map(words.rate, others))} over time can mimic it."
-            )
-    if fragile:
-        lines.append(f"The choice of terms is not firm: resampled counts keep {joined(fragile)}.")
-    return lines
-
-
 def _reproduction(fit: Fit) -> list[str]:
+    """Rt shortly before the end: no later counts hold the last days' rates in place."""
     rows = _defined(fit, "Rt")
     if rows.empty:
         return []
-    last, sure = rows.iloc[-1], np.logical_or(*_sides(rows))
+    late, sure = rows.iloc[-1 - min(_LOOSE_DAYS, len(rows) // 4)], np.logical_or(*_sides(rows))
     line = (
-        f"On {day(last['date'])} each case was causing {last['value']:.2f} new ones"
-        f"{_interval(last)}. This is the reproduction number Rt: below 1, active cases fall."
+        f"On {day(late['date'])} each case was causing {late['value']:.2f} new ones"
+        f"{_interval(late)}. This is the reproduction number Rt: below 1, active cases fall."
     )
     if sure[-1] or not sure.any():
         return [line]
     latest = rows[sure].iloc[-1]
     return [
-        f"{line} That interval includes 1, so the trend at the end is uncertain; Rt was last "
-        f"clearly {'below' if latest['value'] < 1 else 'above'} 1 on {day(latest['date'])}."
+        f"{line} The trend at the very end is uncertain; Rt was last clearly "
+        f"{'below' if latest['value'] < 1 else 'above'} 1 on {day(latest['date'])}."
     ]
 
 

@@ -2,15 +2,16 @@
 
 import pandas as pd
 
-from epivsi.report._findings import caveats, crossing, findings, headline, subject
+from epivsi.report._caveats import caveats
+from epivsi.report._findings import crossing, findings, headline, subject
 from epivsi.report._fit_explorer import explore_fit
+from epivsi.report._fit_tables import errors_table, terms_table, truth_table
 from epivsi.report._glossary import Glossary
 from epivsi.report._maps import count_maps, rate_maps
 from epivsi.report._page import Page
 from epivsi.report._path import path_figure
 from epivsi.report._series import fit_figure, main_series, rates_figure, shown_rates
 from epivsi.report._wording import day
-from epivsi.report._words import errors_table, terms_table, truth_table
 from epivsi.results import Fit
 
 _STAGES = {

@@ -9,11 +9,11 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from epivsi.errors import InputError
 from epivsi.forecast import Forecast
-from epivsi.report._maps import _grid
+from epivsi.report._maps import map_grid
 from epivsi.report._style import COLOURS, date_ticks, panels, title
 
 NOUNS = {"wk inc case": "cases", "wk inc death": "deaths"}
-_HISTORY = pd.Timedelta(weeks=12)
+HISTORY = pd.Timedelta(weeks=12)  # of counts, shown before the first origin
 _BANDS = ((0.025, 0.975, 0.18, "95%"), (0.25, 0.75, 0.35, "50%"))
 _STYLES = {
     "ode": (COLOURS[0], "-"),
@@ -29,24 +29,8 @@ _STYLES = {
 }
 
 
-def plot_forecast(forecast: Forecast, kind: str, region: str) -> Figure:
-    figures = {
-        "fan": lambda _: fan_figure(forecast, region),
-        "regions": regions_figure,
-        "maps": forecast_maps,
-        "scores": scores_figure,
-        "calibration": calibration_figure,
-    }
-    if kind not in figures:
-        raise InputError(f"There is no plot {kind!r}. Use one of {', '.join(figures)}.")
-    return figures[kind](forecast)
-
-
 def fan_figure(forecast: Forecast, region: str = "all") -> Figure:
     """One location's counts under the forecasts; of a backtest's, those that do not overlap."""
-    if not (forecast.quantiles["location"] == region).any():
-        example = forecast.quantiles["location"].iloc[0]
-        raise InputError(f"There is no region {region!r}. Use ids like {example!r}.")
     targets = forecast.summary["targets"]
     figure, axes = panels(len(targets), columns=1 if forecast.scores is not None else 2)
     for axis, target in zip(axes, targets, strict=True):
@@ -88,7 +72,7 @@ def forecast_maps(forecast: Forecast) -> Figure:
         ("cases per 100,000", median, "viridis", Normalize(0, max(median.max(axis=None), 1.0))),
         ("95% interval: high / low", ratio, "Greys", LogNorm(1, max(ratio.max(axis=None), 10.0))),
     ]
-    return _grid(forecast, dates, layers)  # type: ignore[arg-type]
+    return map_grid(forecast.boundaries, dates, layers)
 
 
 def scores_figure(forecast: Forecast) -> Figure:
@@ -129,7 +113,7 @@ def _fan(axis: Axes, forecast: Forecast, region: str, target: str) -> None:
     )
     origins = pd.to_datetime(forecast.summary["origins"])
     seen = seen.set_index("target_end_date")["observed"]
-    seen = seen[origins[0] - _HISTORY : rows["target_end_date"].max()]
+    seen = seen[origins[0] - HISTORY : rows["target_end_date"].max()]
     axis.plot(seen, ".-", ms=4, lw=0.8, color="black", label="reported", zorder=3)
     for origin in origins[:: -forecast.summary["weeks"]]:
         fan = rows[rows["reference_date"] == origin]

@@ -4,23 +4,12 @@ import pandas as pd
 
 from epivsi.forecast import Forecast
 from epivsi.report import _forecast_figures as figures
+from epivsi.report._forecast_explorer import explore_forecast
 from epivsi.report._forecast_figures import NOUNS
-from epivsi.report._outlook import explore_forecast, outlook
+from epivsi.report._forecast_findings import caveats, findings, headline, subject
 from epivsi.report._page import Page
-from epivsi.report._wording import SIMULATED
+from epivsi.report._wording import SIMULATED, as_text
 
-_METHODS = {
-    "ode": "the {model} ODEs",
-    "pde": "the {model} PDE",
-    "steady": "the {model} ODEs at steady rates",
-    "sindy": "SINDy",
-    "ude": "the {model} UDE",
-    "dnn": "the DNN",
-    "bnn": "the BNN",
-    "trend": "the damped trend",
-    "baseline": "the Forecast Hub's baseline",
-    "ensemble": "the ensemble",
-}
 _HEADINGS = {
     "relative_wis": "relative WIS",
     "wis": "WIS",
@@ -32,13 +21,11 @@ _HEADINGS = {
 
 def describe_forecast(forecast: Forecast) -> str:
     table = _main_table(forecast)
-    lines = [
-        _headline(forecast),
-        *[SIMULATED] * forecast.summary["simulated"],
-        *_verdicts(forecast),
+    blocks = [
+        [subject(forecast), *[SIMULATED] * forecast.summary["simulated"]],
+        [table.to_string(index=False, float_format=lambda value: f"{value:,.2f}")],
     ]
-    shown = table.to_string(index=False, float_format=lambda value: f"{value:,.2f}")
-    return "\n".join([*lines, "", shown, *(f"\n{caveat}" for caveat in _caveats(forecast))])
+    return as_text(blocks, headline(forecast), findings(forecast), caveats(forecast))
 
 
 def forecast_page(forecast: Forecast) -> Page:
@@ -46,7 +33,7 @@ def forecast_page(forecast: Forecast) -> Page:
     explore_forecast(page.heading("Forecasts"), forecast)
     if forecast.scores is None:
         page.table(_total_table(forecast))
-    if forecast.scores is not None:
+    else:
         _add_scores(page, forecast)
     if "rates" in summary:
         _add_model(page, forecast)
@@ -66,10 +53,8 @@ def forecast_brief(forecast: Forecast) -> Page:
 
 
 def _opening(forecast: Forecast) -> Page:
-    subject = _headline(forecast)
-    title, subtitle = (outlook(forecast), subject) if forecast.scores is None else (subject, "")
-    page = Page(title, subtitle, simulated=forecast.summary["simulated"])
-    return page.bullets(_verdicts(forecast)).caveats(_caveats(forecast))
+    page = Page(headline(forecast), subject(forecast), simulated=forecast.summary["simulated"])
+    return page.bullets(findings(forecast)).caveats(caveats(forecast))
 
 
 def _main_table(forecast: Forecast) -> pd.DataFrame:
@@ -79,8 +64,10 @@ def _main_table(forecast: Forecast) -> pd.DataFrame:
 def _add_scores(page: Page, forecast: Forecast) -> None:
     page.heading("Scores").table(
         _readable(forecast.score()),
-        "Means over the regions, origins and horizons. The weighted interval score (WIS) and the "
-        "median's absolute error (MAE) are in persons; relative WIS under 1 beats the baseline. "
+        "Means over the regions, the dates forecast from (origins) and the weeks ahead. The "
+        "weighted interval score (WIS) charges for wide intervals and for counts outside them, "
+        "and MAE is the median's absolute error; both are in persons. Relative WIS is over the "
+        "baseline's, and coverage is the share of the counts that an interval held. "
         "The counts are as the files now give them, perhaps better than was known at the time.",
     )
     page.figure(figures.scores_figure(forecast), "Where the scores were won and lost.")
@@ -109,60 +96,12 @@ def _add_model(page: Page, forecast: Forecast) -> None:
     summary = forecast.summary
     page.heading("Model").equations(summary["equations"], partial=summary["method"] == "pde")
     rates = pd.DataFrame(summary["rates"])
-    rates.insert(
-        1,
-        "source",
-        ["inferred"] * (len(rates) - summary["weeks"]) + ["carried on"] * summary["weeks"],
-    )
+    ahead = summary["weeks"]
+    rates.insert(1, "source", ["inferred"] * (len(rates) - ahead) + ["carried on"] * ahead)
     held = [f"{name} = {value:.3g}" for name, value in summary["held_rates"].items()]
     moving = [f"{name} = {value:.3g} km²/day" for name, value in summary["diffusivities"].items()]
     notes = [f" {kind}: {', '.join(v)}." for kind, v in (("Held", held), ("Inferred", moving)) if v]
     page.table(rates, f"The total's rates at the last origin, per day.{''.join(notes)}")
-
-
-def _headline(forecast: Forecast) -> str:
-    summary = forecast.summary
-    origins, method = summary["origins"], _METHODS[summary["method"]].format(model=summary["model"])
-    if forecast.scores is None:
-        return f"Forecast from {origins[0]} by {method}"
-    return f"Backtest of {method}, origins {origins[0]} to {origins[-1]}"
-
-
-def _verdicts(forecast: Forecast) -> list[str]:
-    summary = forecast.summary
-    if forecast.scores is None:
-        return ["Run `epivsi backtest` on the same study to see how far to trust it."]
-    lines = []
-    for target, rows in forecast.score().dropna().groupby("target", sort=False):
-        scores = rows.set_index("method")["relative_wis"]
-        own, best = scores[summary["method"]], scores.idxmin()
-        line = f"{NOUNS[str(target)].title()}: relative WIS {own:.2f}"
-        line += ", which beats the baseline" if own < 1 else ", no better than the baseline"
-        line += f"; the 95% intervals held {summary['coverage_95'][target]:.1%} of the counts."
-        if scores[best] < own - 0.01:
-            line += f" --publish {best} did better, at {scores[best]:.2f}."
-        lines.append(line)
-    return lines
-
-
-def _caveats(forecast: Forecast) -> list[str]:
-    summary = forecast.summary
-    caveats = [
-        f"{method} failed or ran away in {share:.1%} of its forecasts; the last count stood in."
-        for method, share in summary["failed"].items()
-        if share
-    ]
-    if summary.get("leaps"):
-        names = ", ".join(summary["region_names"].get(id, id) for id in summary["leaps"][:5])
-        caveats.append(
-            f"The week to {summary['origins'][-1]} leapt in {len(summary['leaps'])} region(s) "
-            f"({names}). It was taken partly for a backlog; if it is real, the forecast is too low."
-        )
-    if len(summary["targets"]) == 1:
-        caveats.append("Deaths are not forecast: the counts or the model do not have them apart.")
-    if not summary["converged"]:
-        caveats.append("Some region's fit had not settled when its iterations ran out.")
-    return caveats
 
 
 def _total_table(forecast: Forecast) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import batched
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,9 @@ from epivsi.report._outlines import outlines
 from epivsi.report._style import panels, title
 from epivsi.report._wording import number
 from epivsi.results import Fit
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 _RATIOS = (0.25, 0.5, 1.0, 2.0, 4.0)  # a reproduction number's scale
 
@@ -39,7 +42,7 @@ def count_maps(fit: Fit, name: str) -> Figure:
         (f"fitted {name}, persons", fitted, "YlGnBu", counts),
         ("fitted \N{MINUS SIGN} observed", error, "RdBu_r", signs),
     ]
-    return _grid(fit, dates, layers)
+    return map_grid(fit.boundaries, dates, layers)
 
 
 def rate_maps(fit: Fit, name: str) -> Figure:
@@ -54,7 +57,7 @@ def rate_maps(fit: Fit, name: str) -> Figure:
         (label, value, *(scale or ("YlGnBu", _linear(value, 0.97)))),
         ("width of 90% interval", width, "Purples", _linear(width, 0.9)),
     ]
-    return _grid(fit, dates, layers)
+    return map_grid(fit.boundaries, dates, layers)
 
 
 def _on(rows: pd.DataFrame, dates: pd.Index, columns: list[str]) -> list[pd.DataFrame]:
@@ -69,20 +72,21 @@ def _linear(table: pd.DataFrame, share: float) -> Normalize:
     return Normalize(min(values.min(), 0.0), np.quantile(values, share) or 1.0)
 
 
-def _grid(
-    fit: Fit, dates: pd.Index, layers: Sequence[tuple[str, pd.DataFrame, str, Any]]
+def map_grid(
+    boundaries: "GeoDataFrame",
+    dates: pd.Index,
+    layers: Sequence[tuple[str, pd.DataFrame, str, Any]],
 ) -> Figure:
-    """A row of maps for each layer, and a column for each date."""
-    assert fit.boundaries is not None
-    west, south, east, north = fit.boundaries.total_bounds
+    """A column for each date, and a row for each layer: its label, table, colours and scale."""
+    west, south, east, north = boundaries.total_bounds
     height = np.clip(7.0 / len(dates) * (north - south) / (east - west), 1.4, 3.0) + 0.15
     figure, axes = panels(len(dates) * len(layers), columns=len(dates), height=height)
     paths = [
         Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
-        for rings in outlines(fit.boundaries)
+        for rings in outlines(boundaries)
     ]
     for row, (label, table, colours, scale) in zip(batched(axes, len(dates)), layers, strict=True):
-        shown = table.loc[dates].reindex(columns=fit.boundaries.index).to_numpy(float)
+        shown = table.loc[dates].reindex(columns=boundaries.index).to_numpy(float)
         for axis, values in zip(row, shown.clip(scale.vmin, scale.vmax), strict=True):
             drawn = _draw(axis, paths, values, colours, scale)
             axis.set(xlim=(west, east), ylim=(south, north), aspect="equal")

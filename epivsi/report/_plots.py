@@ -1,25 +1,39 @@
-"""A fit's figures by name."""
+"""A fit's and a forecast's figures by name."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from epivsi.errors import InputError
+from epivsi.forecast import Forecast
+from epivsi.report._forecast_figures import (
+    calibration_figure,
+    fan_figure,
+    forecast_maps,
+    regions_figure,
+    scores_figure,
+)
 from epivsi.report._maps import count_maps, rate_maps
 from epivsi.report._path import path_figure
 from epivsi.report._series import fit_figure, main_series, rates_figure, shown_rates
 from epivsi.results import Fit
 
 
-def plot_fit(fit: Fit, kind: str, region: str = "all", name: str | None = None) -> Figure:
+def plot_fit(fit: Fit, kind: str, region: str, name: str | None) -> Figure:
     """See `Fit.plot`."""
     if kind in ("maps", "rate_maps") and fit.boundaries is None:
         raise InputError("Maps need a fit with boundaries.")
     if name is not None and kind in ("fit", "rates", "path"):
         raise InputError(f"name chooses what a map shows. Leave it out for the figure {kind!r}.")
+    if kind in ("path", "maps", "rate_maps"):
+        _refuse_region(region, kind)
+    region = _region_id(region, fit.fitted["region"].unique(), fit.summary)
     match kind:
         case "fit":
-            return fit_figure(fit, _region_id(fit, region))
+            return fit_figure(fit, region)
         case "rates":
-            return rates_figure(fit, _region_id(fit, region))
+            return rates_figure(fit, region)
         case "path" if fit.summary.get("elimination"):
             return path_figure(fit.summary["elimination"])
         case "maps":
@@ -32,14 +46,36 @@ def plot_fit(fit: Fit, kind: str, region: str = "all", name: str | None = None) 
     )
 
 
-def _region_id(fit: Fit, region: str) -> str:
+def plot_forecast(forecast: Forecast, kind: str, region: str) -> Figure:
+    """See `Forecast.plot`."""
+    if kind == "fan":
+        locations = forecast.quantiles["location"].unique()
+        return fan_figure(forecast, _region_id(region, locations, forecast.summary))
+    figures = {
+        "regions": regions_figure,
+        "maps": forecast_maps,
+        "scores": scores_figure,
+        "calibration": calibration_figure,
+    }
+    if kind not in figures:
+        raise InputError(f"A forecast has no figure {kind!r}. Use fan, {', '.join(figures)}.")
+    _refuse_region(region, kind)
+    return figures[kind](forecast)
+
+
+def _region_id(region: str, regions: Iterable[str], summary: Mapping[str, Any]) -> str:
     """A region is given by its id, or by a name that no other has."""
-    ids, names = {"all", *fit.fitted["region"].unique()}, fit.summary.get("region_names", {})
+    ids, names = {"all", *regions}, summary.get("region_names", {})
     found = [region] if region in ids else [i for i in ids if names.get(i) == region]
     if len(found) != 1:
         example = min(found or ids)
-        raise InputError(f"The fit has no one region {region!r}. Use an id like {example!r}.")
+        raise InputError(f"There is no one region {region!r}. Use an id like {example!r}.")
     return found[0]
+
+
+def _refuse_region(region: str, kind: str) -> None:
+    if region != "all":
+        raise InputError(f"The figure {kind!r} is not of one region. Leave region out.")
 
 
 def _one_of(names: list[str], name: str) -> str:

@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from report.made_up import made_up_fit
+from report.made_up import made_up_fit, made_up_forecast
 
 from epivsi.errors import InputError
 from epivsi.report import panels, title
@@ -35,11 +35,18 @@ def test_figures_draw_the_region_and_the_series_asked_for():
         ({"region": "Atlantis"}, "region 'Atlantis'"),
         ({"kind": "rate_maps", "name": "gamma"}, "no map of 'gamma'"),
         ({"kind": "rates", "name": "beta"}, "Leave it out"),
+        ({"kind": "maps", "region": "r1"}, "Leave region out"),
     ],
 )
 def test_a_wrong_choice_is_named(options, message):
     with pytest.raises(InputError, match=message):
         made_up_fit().plot(**options)
+
+
+def test_a_forecasts_region_goes_by_name_too():
+    result = made_up_forecast()
+    result.summary["region_names"] = {"r1": "Kent"}
+    assert result.plot("fan", "Kent").axes[0].lines[1].get_ydata()[-1] == 2000
 
 
 def test_dollar_signs_are_no_mathematics():

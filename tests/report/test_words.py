@@ -1,7 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 from reference import tables, well_mixed
-from report.made_up import made_up_fit
+from report.made_up import START, made_up_fit, made_up_forecast
 
 import epivsi
 from epivsi.models import Flow, Model
@@ -35,6 +36,37 @@ def test_the_finding_claims_only_what_the_intervals_bear_out(values, half, expec
     assert expected in with_Rt(values, half)
 
 
+def test_rt_is_quoted_a_week_before_the_end():
+    assert "On 23 January 2030 each case was causing 0.78 new" in with_Rt(1 - np.arange(30) / 100)
+
+
+def test_a_model_that_ends_heading_the_wrong_way_is_flagged():
+    fit = made_up_fit()
+    assert "do not rely" not in " ".join(str(fit).split())
+    fit.fitted.loc[fit.fitted["date"] == fit.fitted["date"].max(), "fitted"] /= 2
+    assert "active cases (I) fall while the counts rise" in " ".join(str(fit).split())
+
+
+@pytest.mark.parametrize(
+    ("wis", "headline", "finding"),
+    [
+        (7.0, "would have beaten repeating the last week for cases.", "30% smaller than"),
+        (10.0, "no better than repeating", "as large as"),
+        (15.0, "no better than repeating", "50% larger than"),
+    ],
+)
+def test_a_backtest_is_told_in_plain_words(wis, headline, finding):
+    result = made_up_forecast()
+    scores = {"method": ["trend", "ensemble", "baseline"], "wis": [wis, 8.0, 10.0], "count": 1}
+    where = {"reference_date": START, "target": "wk inc case", "size": "total"}
+    result.scores = pd.DataFrame(scores | where)
+    result.summary["coverage_95"] = {"wk inc case": 0.9}
+    text = " ".join(str(result).split())
+    assert headline in text
+    assert f"errors were {finding} the baseline's, and 90% of the counts fell within" in text
+    assert ("--publish ensemble" in text) == (wis > 8)
+
+
 def test_a_fit_that_did_not_converge_says_so_first():
     assert "<h1>This fit did not converge" in made_up_fit(converged=False)._repr_html_()
 
@@ -50,8 +82,10 @@ def test_no_empty_columns_and_no_infinities():
 
 
 def test_what_was_not_inferred_is_said():
-    curves = {"beta": "0.2", "mu": "0.1 (fixed)", "alpha": "0.01 (fixed)"}
-    text = " ".join(str(made_up_fit(curves=curves, assumed_rates=["mu"])).split())
+    repairs = [{"kind": "recoveries_shared", "message": ""}]
+    fit = made_up_fit(fixed_rates=["mu", "alpha"], assumed_rates=["mu"], repairs=repairs)
+    text = " ".join(str(fit).split())
+    assert "recoveries are shares of a larger area's" in text
     assert "Recovery (mu) is assumed, not inferred" in text
     assert "takes death (alpha) as known exactly" in text
 

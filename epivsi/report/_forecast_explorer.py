@@ -1,35 +1,21 @@
-"""A forecast's finding, and its quantiles as the explorer's charts."""
+"""A forecast's quantiles as the explorer's charts."""
 
 import pandas as pd
 
 from epivsi.forecast import Forecast
 from epivsi.report._explorer import Chart
-from epivsi.report._forecast_figures import NOUNS
+from epivsi.report._forecast_figures import HISTORY, NOUNS
 from epivsi.report._page import Page
-from epivsi.report._wording import day
 
 _LEVELS = {0.5: "value", 0.025: "lower", 0.975: "upper", 0.25: "inner_lower", 0.75: "inner_upper"}
 _NAMES = {"target_end_date": "date", "location": "region"}
-_HISTORY = pd.Timedelta(weeks=12)
-
-
-def outlook(forecast: Forecast) -> str:
-    """The total that is expected in the last week, with its 95% interval."""
-    target = forecast.summary["targets"][0]
-    rows = _quantiles(forecast, target)
-    last = rows[rows["region"] == "all"].sort_values("date").iloc[-1]
-    value, lower, upper = (f"{float(f'{v:.2g}'):,.0f}" for v in last[["value", "lower", "upper"]])
-    return (
-        f"Expect about {value} new {NOUNS[target]} in the week to {day(last['date'])} "
-        f"(95% interval {lower} to {upper})"
-    )
 
 
 def explore_forecast(page: Page, forecast: Forecast) -> None:
     """A backtest shows each week as it was forecast at the shortest and the longest horizon."""
     summary, charts = forecast.summary, []
     horizons = [None] if forecast.scores is None else sorted({1, summary["weeks"]})
-    start = pd.Timestamp(summary["origins"][0]) - _HISTORY
+    start = pd.Timestamp(summary["origins"][0]) - HISTORY
     for target in summary["targets"]:
         rows = _quantiles(forecast, target)
         seen = forecast.observed[forecast.observed["target"] == target].rename(columns=_NAMES)

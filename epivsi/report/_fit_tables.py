@@ -1,17 +1,14 @@
 """A fit's tables, and its summary for the terminal."""
 
 import re
-import shutil
-import textwrap
 
 import pandas as pd
 
-from epivsi.report._findings import caveats, crossing, findings, headline, subject
+from epivsi.report._caveats import caveats
+from epivsi.report._findings import crossing, findings, headline, subject
 from epivsi.report._glossary import Glossary
-from epivsi.report._wording import SIMULATED
+from epivsi.report._wording import SIMULATED, as_text
 from epivsi.results import Fit
-
-_WIDEST = 100
 
 
 def terms_table(fit: Fit, words: Glossary) -> pd.DataFrame:
@@ -49,22 +46,12 @@ def describe_fit(fit: Fit) -> str:
         [subject(fit), *[SIMULATED] * bool(fit.summary.get("simulated"))],
         [f"  {line}" for line in fit.equations],
         *(_columns(table) for table in tables if len(table)),
-        [f"{headline(fit)}.", *map(_item, said)],
     ]
-    if doubts := caveats(fit, words):
-        blocks.append(["Read with care:", *map(_item, doubts)])
-    return "\n\n".join("\n".join(block) for block in blocks)
+    return as_text(blocks, headline(fit), said, caveats(fit, words))
 
 
 def _filled(table: pd.DataFrame) -> pd.DataFrame:
     return table.loc[:, (table != "").any()]
-
-
-def _item(text: str) -> str:
-    width = max(min(shutil.get_terminal_size((_WIDEST, 0)).columns, _WIDEST), 40)
-    return textwrap.fill(
-        text, width, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
-    )
 
 
 def _columns(table: pd.DataFrame) -> list[str]:

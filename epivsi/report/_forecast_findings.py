@@ -1,0 +1,121 @@
+"""What a forecast or a backtest found and what qualifies it, in words that need no statistics."""
+
+import pandas as pd
+
+from epivsi.forecast import Forecast
+from epivsi.report._forecast_figures import NOUNS
+from epivsi.report._wording import day, joined
+
+_METHODS = {
+    "ode": "the {model} ODEs",
+    "pde": "the {model} PDE",
+    "steady": "the {model} ODEs at steady rates",
+    "sindy": "SINDy",
+    "ude": "the {model} UDE",
+    "dnn": "the DNN",
+    "bnn": "the BNN",
+    "trend": "the damped trend",
+    "baseline": "the Forecast Hub's baseline",
+    "ensemble": "the ensemble",
+}
+_TIE = 0.01  # of relative WIS
+
+
+def subject(forecast: Forecast) -> str:
+    """The method, and the dates that it forecast from."""
+    origins, method = forecast.summary["origins"], _named(forecast, forecast.summary["method"])
+    first, last = day(pd.Timestamp(origins[0])), day(pd.Timestamp(origins[-1]))
+    if forecast.scores is None:
+        return f"Forecast by {method} from the counts up to {last}"
+    if first == last:
+        return f"Backtest of {method}: one forecast, made as of {last}"
+    return f"Backtest of {method}: a forecast made as of each week from {first} to {last}"
+
+
+def headline(forecast: Forecast) -> str:
+    """The total expected in the last week or, of a backtest, where it beat the baseline."""
+    if forecast.scores is None:
+        return _outlook(forecast)
+    own = {noun: scores[forecast.summary["method"]] for noun, scores in _scores(forecast).items()}
+    won = [noun for noun, score in own.items() if score < 1 - _TIE]
+    lost = [noun for noun in own if noun not in won]
+    if not own:
+        return "These counts never change, so no forecast can beat the baseline"
+    if not won:
+        return "These forecasts would have done no better than repeating the last week"
+    but = f", but not for {joined(lost)}" * bool(lost)
+    return f"These forecasts would have beaten repeating the last week for {joined(won)}{but}"
+
+
+def findings(forecast: Forecast) -> list[str]:
+    if forecast.scores is None:
+        return ["To see how far to trust it, run epivsi backtest on the same study."]
+    summary, lines = forecast.summary, []
+    coverage = {NOUNS[target]: share for target, share in summary["coverage_95"].items()}
+    for noun, scores in _scores(forecast).items():
+        own, best = scores[summary["method"]], scores.idxmin()
+        line = (
+            f"{noun.title()}: the forecasts' errors were {_compared(own)} the baseline's, and "
+            f"{coverage[noun]:.0%} of the counts fell within their 95% intervals."
+        )
+        if best != "baseline" and scores[best] < own - _TIE:
+            line += f" Errors were smaller with {_named(forecast, best)} (--publish {best})."
+        lines.append(line)
+    return [
+        *lines,
+        "The baseline expects the last week's count again. An error here is the weighted "
+        "interval score, which judges a forecast's intervals as well as its middle.",
+    ]
+
+
+def caveats(forecast: Forecast) -> list[str]:
+    summary = forecast.summary
+    lines = [
+        f"In {share:.1%} of its forecasts {_named(forecast, method)} failed or ran away; the last "
+        "count stood in."
+        for method, share in summary["failed"].items()
+        if share
+    ]
+    if leaps := summary.get("leaps"):
+        names = joined(summary["region_names"].get(region, region) for region in leaps)
+        lines.append(
+            f"The week to {day(pd.Timestamp(summary['origins'][-1]))} leapt in {names}. It was "
+            "taken partly for a backlog; if it is real, the forecast is too low."
+        )
+    if len(summary["targets"]) == 1:
+        lines.append("Deaths are not forecast: the counts or the model do not have them apart.")
+    if not summary["converged"]:
+        lines.append("Some region's fit had not settled when its iterations ran out.")
+    return lines
+
+
+def _outlook(forecast: Forecast) -> str:
+    rows, target = forecast.quantiles, forecast.summary["targets"][0]
+    end = rows["target_end_date"].max()
+    rows = rows[
+        (rows["target"] == target) & (rows["location"] == "all") & (rows["target_end_date"] == end)
+    ]
+    levels = rows.set_index("output_type_id")["value"][[0.5, 0.025, 0.975]]
+    value, lower, upper = (f"{float(f'{level:.2g}'):,.0f}" for level in levels)
+    return (
+        f"Expect about {value} new {NOUNS[target]} in the week to {day(end)} "
+        f"(95% interval {lower} to {upper})"
+    )
+
+
+def _scores(forecast: Forecast) -> dict[str, pd.Series]:
+    """Relative WIS by method, for "cases" and "deaths" unless the baseline was faultless."""
+    targets = forecast.score().dropna().groupby("target", sort=False)
+    return {
+        NOUNS[str(target)]: rows.set_index("method")["relative_wis"] for target, rows in targets
+    }
+
+
+def _compared(ratio: float) -> str:
+    if abs(ratio - 1) <= _TIE:
+        return "as large as"
+    return f"{abs(ratio - 1):.0%} {'smaller' if ratio < 1 else 'larger'} than"
+
+
+def _named(forecast: Forecast, method: str) -> str:
+    return _METHODS[method].format(model=forecast.summary["model"])
