@@ -39,7 +39,7 @@ def test_the_tutorial_from_raw_files_to_a_reloaded_result(tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     boundaries = read_boundaries("us:NJ")
     counts, population = simulated_counts(
-        build_mesh(boundaries), {"34013": (4e6, 30.0, 300.0)}, 110
+        build_mesh(boundaries, 12.0), {"34013": (4e6, 30.0, 300.0)}, 110
     )
     names = boundaries.frame["name"]
     counts["date"] += pd.Timestamp("2020-03-15") - counts["date"].min()
@@ -52,7 +52,7 @@ def test_the_tutorial_from_raw_files_to_a_reloaded_result(tmp_path, monkeypatch)
     census = {"SUMLEV": "050", "STATE": "34", "COUNTY": names.index.str[2:], "STNAME": "New Jersey"}
     census |= {"CTYNAME": names + " County", "POPESTIMATE2019": population.astype(int)}
     pd.DataFrame(census).to_csv("co-est2019-alldata.csv", index=False)
-    Path("study.toml").write_text(snippets("tutorial.md", "toml")[0])
+    Path("study.toml").write_text(snippets("tutorial.md", "toml")[0] + "calibration_weeks = 2\n")
     for command in snippets("tutorial.md", "sh"):
         run(command)
     names = {}
