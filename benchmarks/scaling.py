@@ -1,6 +1,6 @@
 """One misfit and gradient against the mesh's size, the number of days and the number of ranks.
 
-Each case runs in its own process, so that its peak memory is its own. Times are the best of two
+Each case runs in its own process, so that its peak memory is its own. Times are the best of five
 runs on the wall clock, so the machine must be quiet.
 """
 
@@ -14,10 +14,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from numba import njit
 
 # Mesh size in km, days, ranks.
 CASES = {
-    "nodes": [(3.6, 97, 1), (2.0, 97, 1), (1.1, 97, 1)],
+    "nodes": [(size, 97, 1) for size in (13.5, 6.8, 3.6, 2.0, 1.1)],
     "days": [(3.6, 97, 1), (3.6, 970, 1)],
     "ranks": [(1.1, 97, 1), (1.1, 97, 2)],
 }
@@ -28,7 +29,7 @@ def measure(size: float, days: int) -> None:
 
     problem, x = cubic_problem(lower_michigan(size), days)
     comm, runs = problem.integrator.space.comm, []
-    for _ in range(2):
+    for _ in range(5):
         comm.barrier()
         start = time.perf_counter()
         problem.gradient(x, problem.evaluate(x)[1])
@@ -49,23 +50,33 @@ def measure(size: float, days: int) -> None:
         )
 
 
+@njit(fastmath=True)
+def triad(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> None:
+    for i in range(a.size):
+        a[i] += b[i] * c[i]
+
+
 def bandwidth() -> dict[str, float]:
-    """GB/s on one core: a streaming triad, and the diffusion solve's matrix product."""
+    """GB/s on one core: a streaming triad, and the iterations of a diffusion solve."""
     from problems import lower_michigan
 
-    from epivsi.vsi.solver import _kernels
-    from epivsi.vsi.solver._diffusion import Stencil
+    from epivsi.vsi.solver._conjugate import System, diffuse, workspace
+    from epivsi.vsi.solver._stencil import Stencil
 
-    def best(run: Callable[[], object], moved: float) -> float:
-        return moved / min(timeit.repeat(run, number=1, repeat=8)) / 1e9
+    def seconds(run: Callable[[], object]) -> float:
+        return min(timeit.repeat(run, number=1, repeat=8))
 
-    a, b, weight = np.ones((3, 20_000_000))
-    triad = best(lambda: _kernels.redirect(0.5, a, b, weight, None), 4 * a.nbytes)
-    stencil = Stencil(lower_michigan(1.1).operators)
-    x, y, mass = *np.ones((2, stencil.operators.owned)), stencil.operators.mass
-    arrays = (*stencil.pattern, stencil.stiffness, 1.0, mass, x, y)
-    product = best(lambda: _kernels.multiply(*arrays), sum(np.asarray(v).nbytes for v in arrays))
-    return {"triad": triad, "matrix_product": product}
+    a, b, c = np.ones((3, 20_000_000))
+    streamed = 4 * a.nbytes / seconds(lambda: triad(a, b, c))
+    stencil, lanes = Stencil(lower_michigan(1.1).operators), (0,) * 4
+    matrix = *stencil.pattern, stencil.stiffness, stencil.diagonal
+    system = System(*matrix, np.full((1, 4), 5.0), stencil.operators.mass, 0.5)
+    u, iterations = stencil.ghosted(4), []
+    u[:], work = np.random.default_rng(0).random(u.shape), workspace(*u.shape)
+    fastest = seconds(lambda: iterations.append(diffuse(system, u, work, 1e-12, True, lanes, None)))
+    # An iteration reads the matrix once, its diagonal and the mass twice, and moves nine vectors.
+    moved = sum(part.nbytes for part in matrix) + 3 * system.mass.nbytes + 9 * u.nbytes
+    return {"triad": streamed / 1e9, "solve": moved * min(iterations) / fastest / 1e9}
 
 
 def main() -> None:

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mpi4py import MPI
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 from vsi.cases import make_problem, small_mesh
 
 from epivsi import SIRD, Diffusion, Flow, Model, Parameter
@@ -98,5 +99,20 @@ def test_multigrid_takes_over_when_diffusion_is_stiff_and_gives_the_same(monkeyp
         monkeypatch.setattr(_diffusion, "STIFF", threshold)
         problem = make_problem(SIRD, space)[0]
         values.append(problem.gradient(x, problem.evaluate(x)[1]))
-        assert problem.integrator._step._steps[1].stiff == np.isfinite(threshold)
+        assert problem.integrator._step._transport.step.stiff == [1] * bool(np.isfinite(threshold))
     np.testing.assert_allclose(*values, rtol=1e-3, atol=1e-9)
+
+
+@pytest.mark.parametrize("D_S", [0.0, 1e-13, 1e-6, 300.0])
+def test_a_step_matches_a_direct_solve_whatever_the_other_lanes_hold(D_S):
+    space = small_mesh(3.0).operators
+    first = np.random.default_rng(0).uniform(1, 2, (4, space.owned))
+    first[2] = 0.0
+    integrator = Integrator(SIRD, space, 1)
+    k = uniform_inputs(integrator, beta=0.0, mu=0.0, alpha=0.0, D_S=D_S, D_I=10.0, D_R=1.0)
+    *_, last = integrator.fields(first, k)
+    for u, stepped, D in zip(first, last, (D_S, 10.0, 1.0, 0.0), strict=True):
+        C = D * space.stiffness
+        delta = spsolve(sparse.diags_array(space.mass) + C / 2, -C @ u)
+        error, explicit = stepped - u - delta, C @ u / space.mass
+        assert space.mass @ error**2 <= 1e-4**2 * (space.mass @ explicit**2) + 1e-20

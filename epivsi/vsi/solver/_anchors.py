@@ -44,3 +44,12 @@ def _linear_elements(points: Array, anchors: Array) -> sparse.csr_array:
     basis = sparse.csr_array((weights.ravel(), (rows, triangles.simplices[cell].ravel())), shape)
     basis = basis[:, : len(anchors)]
     return sparse.csr_array(basis / basis.sum(axis=1)[:, None])
+
+
+def corners(basis: sparse.csr_array) -> tuple[Array, Array]:
+    """Each node's anchors and their weights, padded with zeros: a fixed loop is faster."""
+    shape = basis.shape[0], 1 if basis.shape[1] == 1 else 3
+    anchors, weights = np.zeros(shape, np.uint32), np.zeros(shape)
+    filled = np.arange(shape[1]) < np.diff(basis.indptr)[:, None]
+    anchors[filled], weights[filled] = basis.indices, basis.data
+    return anchors, weights

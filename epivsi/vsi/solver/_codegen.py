@@ -28,8 +28,11 @@ def inputs(model: Model) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=64)
-def reaction_kernels(model: Model, scheme: Scheme) -> ModuleType:
-    """A module with `react`, `react_tangent` and `react_adjoint`."""
+def reaction_kernels(model: Model, scheme: Scheme, uniform: bool) -> ModuleType:
+    """A module with `react`, `react_tangent` and `react_adjoint`.
+
+    With `uniform` coefficients there is one anchor, and the loops over nodes vectorise.
+    """
     v = sympy.symbols(f"v:{len(model.compartments)}")
     k = sympy.symbols(f"k:{len(inputs(model))}")
     names = dict(zip((*model.compartments, *inputs(model)), (*v, *k), strict=True))
@@ -41,6 +44,7 @@ def reaction_kernels(model: Model, scheme: Scheme) -> ModuleType:
     templates = Environment(loader=PackageLoader(__package__), trim_blocks=True, lstrip_blocks=True)
     source = templates.get_template("reaction.py.jinja").render(
         scheme=scheme,
+        uniform=uniform,
         states=range(len(v)),
         inputs=range(len(v) + len(varied)),
         used=used,

@@ -7,126 +7,101 @@ With the lumped mass M and C = dt K(D), a step adds the increment delta to u, wh
 The step is self-adjoint in the inner product of M, so the adjoint takes the very same step.
 """
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
+from scipy import sparse
 
 from epivsi._types import Array
 from epivsi.vsi.solver import _kernels
+from epivsi.vsi.solver._conjugate import System, diffuse, workspace
 from epivsi.vsi.solver._multigrid import Multigrid
-from epivsi.vsi.solver._space import summed
-
-if TYPE_CHECKING:
-    from epivsi.meshes import Operators
+from epivsi.vsi.solver._stencil import Stencil
 
 # Mean of theta C_ii / M_ii above which multigrid beats Jacobi as the preconditioner.
 STIFF = 300.0
-
-
-class Stencil:
-    """The stiffness matrix's pattern and the ghosted work vectors, shared by all compartments."""
-
-    def __init__(self, operators: "Operators") -> None:
-        self.operators, self._comm, self._sum = operators, operators.comm, np.zeros(1)
-        matrix, self.serial = operators.stiffness, self._comm.size == 1
-        counts = np.diff(matrix.indptr)
-        lengths = np.maximum(counts, _kernels.SHORTEST_ROW)
-        indptr, rows = np.append(0, np.cumsum(lengths)), np.repeat(np.arange(len(counts)), lengths)
-        self.real = np.arange(len(rows)) - indptr[rows] < counts[rows]  # not padding
-        indices, self.stiffness = rows.copy(), np.zeros(len(rows))
-        indices[self.real], self.stiffness[self.real] = matrix.indices, matrix.data
-        self.pattern = indptr.astype(np.uint32), indices.astype(np.uint32)
-        self.diagonal = np.flatnonzero((indices == rows) & self.real).astype(np.uint32)
-        self.stiffness_diagonal = matrix.diagonal()
-        local = np.max(self.stiffness_diagonal / operators.mass, initial=0.0)
-        self.finest = max(self._comm.allgather(local))  # the greatest K_ii / M_ii
-        self.area = self.total(operators.mass.sum())
-        self._work: dict[tuple[int, ...], tuple[Any, Array]] = {}
-
-    def work(self, like: Array) -> tuple[Any, Array]:
-        """A ghosted vector for arrays shaped `like`, and its values in that shape."""
-        columns = like.shape[1:]
-        if columns not in self._work:
-            vector = self.operators.ghosted(*columns)
-            self._work[columns] = vector, vector.array.reshape(-1, *columns)
-        return self._work[columns]
-
-    def with_ghosts(self, owned: Array) -> Array:
-        """Collective: `owned` with its ghost rows, valid until the next call for that shape."""
-        if self.serial:
-            return owned
-        vector, values = self.work(owned)
-        values[: len(owned)] = owned
-        vector.update()
-        return values
-
-    def exchange(self, values: Array) -> None:
-        """Collective: fill the ghost rows of `values`, which came from `work`."""
-        self.work(values)[0].update()
-
-    def total(self, value: float) -> float:
-        if self.serial:
-            return value
-        self._sum[0] = value
-        return float(summed(self._comm, self._sum)[0])
+# Of the residual. Region totals then err by about 1e-8; sensitivities only steer the search.
+_TOLERANCE, _TANGENT_TOLERANCE = 1e-4, 1e-2
+_NEGLIGIBLE = 1e-14  # km2
 
 
 class DiffusionStep:
-    """The step of one compartment. Every method is collective."""
+    """The step of `width` compartments at once, one in each lane. Every method is collective."""
 
-    def __init__(self, stencil: Stencil, theta: float) -> None:
-        self._stencil, self._theta, self._mass = stencil, theta, stencil.operators.mass
-        self._edges, self._factor = stencil.stiffness, 0.0  # C is their product
-        self._jacobi = np.empty_like(self._mass)
-        self._multigrid: Multigrid | None = None
-        self.stiff = False
+    def __init__(self, stencil: Stencil, basis: sparse.csr_array, theta: float, width: int) -> None:
+        self._stencil, self._basis, self._theta = stencil, basis, theta
+        self._lanes, self._assembled = (0,) * width, b""
+        self._work: dict[int, tuple[Array, ...]] = {}
+        self._copies: dict[int, Array] = {}
+        self._multigrids: dict[int, Multigrid] = {}
 
-    def assemble(self, D_dt: float | Array, most: float) -> None:
-        """Take dt D, one number or its nodal values with the ghosts', and its maximum."""
-        stencil = self._stencil
-        if isinstance(D_dt, float):
-            self._edges, self._factor, diagonal = (
-                stencil.stiffness,
-                D_dt,
-                stencil.stiffness_diagonal,
-            )
-        else:
-            self._edges, self._factor = np.empty_like(stencil.stiffness), 1.0
-            _kernels.conduct(
-                *stencil.pattern, stencil.stiffness, stencil.diagonal, D_dt, self._edges
-            )
-            diagonal = self._edges[stencil.diagonal]
-        coupling = _kernels.invert(self._mass, self._theta * self._factor, diagonal, self._jacobi)
-        stiffness = stencil.total(coupling) / stencil.area
-        self.stiff = stiffness > STIFF
-        # Handing back the residual, in `increment`, magnifies the error where cells are smallest.
-        self._amplification = max(self._theta * most * stencil.finest / 10, 1.0)
-        if self.stiff:
-            data = self._theta * self._factor * self._edges
-            data[stencil.diagonal] += self._mass
-            self._multigrid = self._multigrid or Multigrid(stencil.operators)
-            self._multigrid.assemble(data[stencil.real], stiffness)
+    def assemble(self, D_dt: Array) -> None:
+        """Take dt D, (anchors, lanes)."""
+        if D_dt.tobytes() == self._assembled:
+            return
+        stencil, theta, self._assembled = self._stencil, self._theta, D_dt.tobytes()
+        most = np.abs(D_dt).max(axis=0)
+        self.moving = ~(most < _NEGLIGIBLE)
+        edges, diagonal, factor = stencil.stiffness, stencil.diagonal, D_dt[:1] * self.moving
+        if len(D_dt) > 1 and (D_dt != D_dt[0]).any():
+            edges, factor = np.empty((len(edges), len(most))), 1.0 * self.moving[None]
+            nodal, where = self._basis @ D_dt, stencil.diagonal_entries
+            _kernels.conduct(*stencil.pattern, stencil.stiffness, where, nodal, edges, self._lanes)
+            diagonal = edges[where]
+        mass = stencil.operators.mass
+        self._system = System(*stencil.pattern, edges, diagonal, factor, mass, theta)
+        stiffness = theta * stencil.mean_fineness * D_dt.mean(axis=0)
+        self.stiff = [lane for lane, value in enumerate(stiffness) if STIFF < value < np.inf]
+        for lane in self.stiff:
+            self._assemble_multigrid(lane, stiffness[lane])
+            factor[0, lane] = most[lane] = 0.0
+        # A step damps the finest wiggles by only about this share; its errors must stay below.
+        self._damping = 0.5 / (1 + theta * stencil.fineness * most)
 
-    def increment(self, u: Array, tolerance: float, outflow: Array | None = None) -> Array:
-        """delta for a vector or a block u, with `outflow` added to C u."""
-        r, stencil = np.empty_like(u), self._stencil
-        multiply = _kernels.multiply if u.ndim == 1 else _kernels.multiply_block
-        multiply(*stencil.pattern, self._edges, -self._factor, None, stencil.with_ghosts(u), r)
-        if outflow is not None:
-            r -= outflow
-        if self._multigrid is not None and self.stiff:
-            return self._multigrid.solve(r, tolerance**2)
-        if u.ndim > 1:
-            return self._solve(r, tolerance)
-        delta = self._solve(r, tolerance / self._amplification)
-        # Handing back the residual makes the step conserve persons exactly, at any tolerance.
-        _kernels.hand_back(r, self._mass, delta)
-        return delta
+    def advance(self, u: Array) -> None:
+        """Step u, (owned and ghost nodes, lanes), in place."""
+        # Conserving magnifies the errors in those wiggles as much again.
+        self._solve(self._system, u, min(_TOLERANCE, self._damping.min() ** 2), conserving=True)
+        for lane in self.stiff:
+            self._multigrids[lane].advance(u[: len(self._system.mass), lane : lane + 1])
 
-    def _solve(self, r: Array, tolerance: float) -> Array:
-        stencil, columns = self._stencil, r.shape[1] if r.ndim > 1 else None
-        matrix = *stencil.pattern, self._edges, self._theta * self._factor, self._mass
-        problem = matrix, self._jacobi, r, stencil.work(r)[1], tolerance, columns
+    def advance_block(self, lane: int, du: Array) -> None:
+        """Step every column of du, (owned nodes, columns), as the compartment in `lane`."""
+        if lane in self.stiff:
+            self._multigrids[lane].advance(du)
+        elif self.moving[lane]:
+            u, width = du, du.shape[1]
+            if not self._stencil.serial:
+                if width not in self._copies:
+                    self._copies[width] = self._stencil.ghosted(width)
+                u = self._copies[width]
+                u[: len(du)] = du
+            tolerance = min(_TANGENT_TOLERANCE, self._damping[lane])
+            self._solve(self._of_lane(lane), u, tolerance, conserving=False)
+            if u is not du:
+                du[:] = u[: len(du)]
+
+    def _solve(self, system: System, u: Array, tolerance: float, conserving: bool) -> None:
+        stencil, width = self._stencil, u.shape[1]
+        if width not in self._work:
+            self._work[width] = workspace(*u.shape)
+        problem = system, u, self._work[width], tolerance, conserving, (0,) * width
         if stencil.serial:
-            return _kernels.conjugate_gradients(*problem, None)
-        return _kernels.conjugate_gradients.py_func(*problem, stencil)
+            diffuse(*problem, None)
+        else:
+            diffuse.py_func(*problem, stencil)
+
+    def _of_lane(self, lane: int) -> System:
+        """One lane's system, as plain numbers that serve a whole block."""
+        system = self._system
+        edges, diagonal, factor = (
+            part if part.ndim == 1 else part[:, lane].copy()
+            for part in (system.edges, system.diagonal, system.factor)
+        )
+        return system._replace(edges=edges, diagonal=diagonal, factor=factor)
+
+    def _assemble_multigrid(self, lane: int, stiffness: float) -> None:
+        stencil, system = self._stencil, self._of_lane(lane)
+        if lane not in self._multigrids:
+            self._multigrids[lane] = Multigrid(stencil.operators, self._theta)
+        data = self._theta * system.factor * system.edges
+        data[stencil.diagonal_entries] += system.mass
+        self._multigrids[lane].assemble(data[stencil.real], stiffness)

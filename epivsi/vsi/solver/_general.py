@@ -33,7 +33,7 @@ _NEWTON = {"snes_rtol": 1e-11, "snes_stol": 1e-13, "snes_atol": 0.0, "snes_lines
 
 
 class WeakStep:
-    """The same calls as `SplitStep`. Its stages are the states before and after the step."""
+    """The same calls as `SplitStep`. Its stage is the state after the step."""
 
     def __init__(
         self, model: Model, space: "Operators", basis: sparse.csr_array, scheme: Scheme, dt: float
@@ -60,16 +60,17 @@ class WeakStep:
         self._solver = PETSc.KSP().create(space.comm)
         self._solver.setTolerances(rtol=1e-12, max_it=2000)
 
-    def advance(self, u: Array, k: Array) -> tuple[Array, tuple[Array, Array]]:
-        self._load((u, u), k)
+    def begin(self, u: Array, k: Array, stage: Array) -> None:
+        self._load(u, u, k)
         self._newton.solve()
-        u_next = self._owned(self._next.x.array).T.copy()
-        if self._newton.solver.getConvergedReason() <= 0:
-            u_next[:] = np.nan
-        return u_next, (u, u_next)
+        converged = self._newton.solver.getConvergedReason() > 0
+        stage[:] = self._owned(self._next.x.array).T if converged else np.nan
 
-    def adjoint(self, stages: tuple[Array, Array], k: Array, nu: Array, gradient: Array) -> None:
-        mu, b = self._linearise(stages, k).createVecs()
+    def finish(self, stage: Array, k: Array) -> Array:
+        return stage.copy()
+
+    def adjoint(self, u: Array, stage: Array, k: Array, nu: Array, gradient: Array) -> None:
+        mu, b = self._linearise(u, stage, k).createVecs()
         b.array[:] = (nu * self._space.mass).T.ravel()
         self._solver.solveTranspose(b, mu)
         self._set(self._mu, mu.array)
@@ -79,8 +80,8 @@ class WeakStep:
         nu[:] = -self._owned(by_u.array).T / self._space.mass
         gradient -= self._basis.T @ self._owned(by_k.array)
 
-    def tangent(self, stages: tuple[Array, Array], k: Array, du: Array, dk: Array) -> None:
-        change, b = self._linearise(stages, k).createVecs()
+    def tangent(self, u: Array, stage: Array, k: Array, du: Array, dk: Array) -> None:
+        change, b = self._linearise(u, stage, k).createVecs()
         by_u, by_k = (assemble_matrix(form) for form in self._partials)
         by_u.assemble()
         by_k.assemble()
@@ -101,8 +102,8 @@ class WeakStep:
         """Collective: whether each column holds anything, on any rank."""
         return self._space.summed(block.any(axis=(0, 1)).astype(float))
 
-    def _linearise(self, stages: tuple[Array, Array], k: Array) -> Any:
-        self._load(stages, k)
+    def _linearise(self, u: Array, u_next: Array, k: Array) -> Any:
+        self._load(u, u_next, k)
         A = self._newton.A
         A.zeroEntries()
         assemble_matrix(A, self._newton.J)
@@ -110,9 +111,9 @@ class WeakStep:
         self._solver.setOperators(A)
         return A
 
-    def _load(self, stages: tuple[Array, Array], k: Array) -> None:
-        self._set(self._u, stages[0].T)
-        self._set(self._next, stages[1].T)
+    def _load(self, u: Array, u_next: Array, k: Array) -> None:
+        self._set(self._u, u.T)
+        self._set(self._next, u_next.T)
         self._set(self._k, self._basis @ k)
 
     def _owned(self, values: Array) -> Array:

@@ -1,5 +1,7 @@
 """The time loop: region totals, their sensitivities, and the checkpointed discrete adjoint."""
 
+import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +14,7 @@ from epivsi.models import Model, WeakTerm
 from epivsi.vsi.solver import _kernels
 from epivsi.vsi.solver._anchors import spatial_basis
 from epivsi.vsi.solver._codegen import inputs
+from epivsi.vsi.solver._lanes import aligned_zeros
 from epivsi.vsi.solver._scheme import MIDPOINT, Scheme
 from epivsi.vsi.solver._space import Points, Space, summed
 from epivsi.vsi.solver._split import SplitStep
@@ -26,7 +29,11 @@ class Tape:
     totals: Array
     k: Array
     checkpoints: dict[int, Array]
-    stages: list[Any]
+    stages: Array
+
+    def release(self) -> None:
+        """Free the stages, which may fill the memory budget."""
+        self.stages = np.empty(0)
 
 
 class Integrator:
@@ -65,91 +72,97 @@ class Integrator:
 
             stepper = WeakStep
         self._step = stepper(model, space, self.basis, scheme, 1 / steps_per_day)
+        self._spatial = not isinstance(space, Points)
         nodes = max(space.comm.allgather(space.owned))
-        self._width = _LANES * (16 if nodes < 100 else 4 if nodes < 20_000 else 2)
-        step_bytes = 3 * 8 * len(model.compartments) * nodes
-        self._segment = max(int(memory / step_bytes), int(np.sqrt(len(self.times) / 3)), 1)
-        self._spread = sparse.csr_array(space.observation.T / space.mass[:, None])
+        self._width = _LANES * (2 if self._spatial else 16 if nodes < 100 else 4)
+        step_bytes = 8 * len(model.compartments) * nodes
+        self._segment = max(int(memory / step_bytes), int(np.sqrt(len(self.times))), 1)
+        matrix = sparse.csr_array(space.observation)
+        pattern = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+        self._observation = *pattern, matrix.data
+        self._shares = *pattern, matrix.data / space.mass[matrix.indices]
 
     def fields(self, first: Array, k: Any) -> Iterator[Array]:
         """The state on each day."""
         yield first
-        for step, (u, _) in enumerate(self._run(first, k, range(len(self.times))), start=1):
+        for step, u in self._run(first, k, range(len(self.times)), np.empty((1, *first.shape))):
             if step % self.steps_per_day == 0:
                 yield u
 
     def totals(self, first: Array, k: Any) -> Array:
-        local = np.array([self._observe(u) for u in self.fields(first, k)])
-        return summed(self.space.comm, local)
+        totals = np.empty((self.days + 1, self.space.observation.shape[0], len(first)))
+        for u, out in zip(self.fields(np.ascontiguousarray(first), k), totals, strict=True):
+            _kernels.integrate(*self._observation, u, out)
+        return summed(self.space.comm, totals)
 
     def record(self, first: Array, k: Array) -> Tape:
         """Run forward, keeping what `adjoint` needs."""
-        count = len(self.times)
+        count, first = len(self.times), np.ascontiguousarray(first)
         starts = {*range(count - self._segment, 0, -self._segment), 0}
-        last, totals = max(starts), [self._observe(first)]
-        checkpoints, kept = {0: first}, []
-        for step, (u, stages) in enumerate(self._run(first, k, range(count)), start=1):
-            if step % self.steps_per_day == 0:
-                totals.append(self._observe(u))
+        totals = np.empty((self.days + 1, self.space.observation.shape[0], len(first)))
+        checkpoints, stages = {0: first}, np.empty((min(self._segment, count), *first.shape))
+        _kernels.integrate(*self._observation, first, totals[0])
+        for step, u in self._run(first, k, range(count), stages):
+            day, within = divmod(step, self.steps_per_day)
+            if within == 0:
+                _kernels.integrate(*self._observation, u, totals[day])
             if step in starts:
                 checkpoints[step] = u
-            if step > last:
-                kept.append(stages)
-        return Tape(summed(self.space.comm, np.array(totals)), k, checkpoints, kept)
+        return Tape(summed(self.space.comm, totals), k, checkpoints, stages)
 
     def adjoint(self, tape: Tape, by_totals: Array) -> tuple[Array, Array]:
         """dJ/dfirst (at the owned nodes) and dJ/dk, given dJ/dtotals. It uses the tape up."""
-        nu, by_k = np.zeros_like(tape.checkpoints[0]), np.zeros_like(tape.k)
-        end, stages = len(self.times), tape.stages
+        k, stages, end = tape.k, tape.stages, len(self.times)
+        nu, by_k, kept = np.zeros_like(tape.checkpoints[0]), np.zeros_like(k), len(stages)
+        tape.release()
         for start in sorted(tape.checkpoints, reverse=True):
-            u = tape.checkpoints.pop(start)
-            stages = stages or [kept for _, kept in self._run(u, tape.k, range(start, end))]
+            first = tape.checkpoints.pop(start)
+            if end < len(self.times):
+                deque(self._run(first, k, range(start, end), stages), maxlen=0)
             for step in reversed(range(start, end)):
                 day, within = divmod(step + 1, self.steps_per_day)
                 if within == 0:
-                    nu += (self._spread @ by_totals[day]).T
-                self._step.adjoint(stages.pop(), tape.k[step], nu, by_k[step])
+                    _kernels.spread(*self._shares, by_totals[day], nu)
+                u = first
+                if step > start:
+                    u = self._step.finish(stages[(step - 1) % kept], k[step - 1])
+                self._step.adjoint(u, stages[step % kept], k[step], nu, by_k[step])
             end = start
-        nu += (self._spread @ by_totals[0]).T
+        _kernels.spread(*self._shares, by_totals[0], nu)
         return nu * self.space.mass, summed(self.space.comm, by_k)
 
     def tangent(self, first: Array, k: Any, du: Array, dk: Callable[[int], Array]) -> Array:
         """The change of the totals for a block of changes `du` to `first` and `dk(step)` to k.
 
-        Blocks and the result have one more axis, last, over the columns. `du` is overwritten.
+        Blocks and the result have one more axis, last, over the columns.
         """
-        matrix, width = self.space.observation, du.shape[-1]
-        pattern = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-        du = _padded(du)
-        changes = np.empty((self.days + 1, matrix.shape[0], len(du), du.shape[-1]))
-
-        def observe(day: int) -> None:
-            _kernels.integrate(*pattern, matrix.data, du, changes[day])
-
-        observe(0)
-        for step, (_, stages) in enumerate(self._run(first, k, range(len(self.times)))):
-            self._step.tangent(stages, k[step], du, _padded(dk(step)))
-            if (step + 1) % self.steps_per_day == 0:
-                observe((step + 1) // self.steps_per_day)
+        width, du, u = du.shape[-1], _padded(du), np.ascontiguousarray(first)
+        changes = np.empty((self.days + 1, self.space.observation.shape[0], *du.shape[::2]))
+        _kernels.integrate_block(*self._observation, du, changes[0])
+        stages = np.empty((1, *first.shape))
+        for step, u_next in self._run(u, k, range(len(self.times)), stages):
+            self._step.tangent(u, stages[0], k[step - 1], du, _padded(dk(step - 1)))
+            (day, within), u = divmod(step, self.steps_per_day), u_next
+            if within == 0:
+                _kernels.integrate_block(*self._observation, du, changes[day])
         return summed(self.space.comm, changes)[..., :width]
 
     def blocks(self, columns: int) -> list[slice]:
         """`columns` in blocks for `tangent`: wide enough to vectorise, small enough for cache."""
         return [slice(i, min(i + self._width, columns)) for i in range(0, columns, self._width)]
 
-    def _run(self, u: Array, k: Any, steps: range) -> Iterator[tuple[Array, Any]]:
+    def _run(self, u: Array, k: Any, steps: range, stages: Array) -> Iterator[tuple[int, Array]]:
+        """The number of steps done and the state, after each step. `stages` is filled as a ring."""
         for step in steps:
-            u, stages = self._step.advance(u, k[step])
-            yield u, stages
-
-    def _observe(self, u: Array) -> Array:
-        return u.T if isinstance(self.space, Points) else self.space.observation @ u.T
+            stage, inputs = stages[step % len(stages)], k[step]
+            self._step.begin(u, inputs, stage)
+            u = self._step.finish(stage, inputs)
+            yield step + 1, u
 
 
 def _padded(block: Array) -> Array:
-    """`block` with zero columns added up to a multiple of `_LANES`."""
-    if block.shape[-1] % _LANES == 0:
-        return np.ascontiguousarray(block)
-    wider = np.zeros((*block.shape[:-1], -(-block.shape[-1] // _LANES) * _LANES))
-    wider[..., : block.shape[-1]] = block
+    """A copy of `block`, with zero columns added up to a multiple of `_LANES`."""
+    (*shape, width), padded = block.shape, -(-block.shape[-1] // _LANES) * _LANES
+    wider = aligned_zeros(math.prod(shape), padded).reshape(*shape, padded)
+    wider[..., :width] = block
     return wider

@@ -13,30 +13,34 @@ if TYPE_CHECKING:
 class Multigrid:
     """Conjugate gradients preconditioned by GAMG. Every method is collective."""
 
-    def __init__(self, operators: "Operators") -> None:
+    def __init__(self, operators: "Operators", theta: float) -> None:
         from petsc4py import PETSc
 
-        self._operators, self._built_at = operators, 0.0
+        self._operators, self._theta, self._built_at = operators, theta, 0.0
         self._matrix = operators.petsc_matrix(operators.stiffness.data)
         self._x, self._b = self._matrix.createVecs()
         self._solver = PETSc.KSP().create(operators.comm)
         self._solver.setOperators(self._matrix)
         self._solver.setType("cg")
+        self._solver.setTolerances(rtol=1e-8)
         self._solver.getPC().setType("gamg")
 
     def assemble(self, data: Array, stiffness: float) -> None:
-        """Take new entries. The hierarchy is dear, and serves until `stiffness` has doubled."""
+        """Take the entries of M + theta C.
+
+        The hierarchy is dear, and serves until `stiffness` has doubled.
+        """
         self._operators.petsc_matrix(data, self._matrix)
         serves = 0.5 < self._built_at / stiffness < 2.0
         self._solver.getPC().setReusePreconditioner(serves)
         self._solver.setUp()
         self._built_at = self._built_at if serves else stiffness
 
-    def solve(self, right: Array, tolerance: float) -> Array:
-        """Overwrite a vector, or each column of a block, with the solution."""
-        self._solver.setTolerances(rtol=tolerance)
-        for column in right.reshape(len(right), -1).T:
-            self._b.array[:] = column
+    def advance(self, block: Array) -> None:
+        """Take the diffusion step for each column, in place; NaN on failure."""
+        for u in block.T:
+            self._x.array[:] = u
+            self._matrix.mult(self._x, self._b)
+            self._b.array[:] = (self._operators.mass * u - self._b.array) / self._theta  # -C u
             self._solver.solve(self._b, self._x)
-            column[:] = self._x.array if self._solver.getConvergedReason() > 0 else np.nan
-        return right
+            u += self._x.array if self._solver.getConvergedReason() > 0 else np.nan
