@@ -110,6 +110,7 @@ def _without_units(table: Table) -> Table:
     if not worded or any(map(is_figure, first)) or re.search(r"\d$", " ".join(over)):
         return table
     # A merged cell is saved in the first of its columns.
-    units = tuple(accumulate((c.text(0) for c in table.columns), lambda left, own: own or left))
+    cells = (column.text(0) for column in table.columns)
+    units: tuple[str, ...] = tuple(accumulate(cells, lambda left, own: own or left))
     table = table.without(np.arange(len(table.lines)) == 0, "notes", "of units")
     return replace(table, units=units)
