@@ -116,3 +116,11 @@ def test_a_step_matches_a_direct_solve_whatever_the_other_lanes_hold(D_S):
         delta = spsolve(sparse.diags_array(space.mass) + C / 2, -C @ u)
         error, explicit = stepped - u - delta, C @ u / space.mass
         assert space.mass @ error**2 <= 1e-4**2 * (space.mass @ explicit**2) + 1e-20
+
+
+def test_a_run_that_blows_up_leaves_no_trace_in_the_next():
+    problem, x = make_problem(SIRD)
+    value, wild = problem.value(x), x.copy()
+    wild[problem.unknowns.indices("beta")] *= 1e3
+    assert problem.value(wild) == np.inf
+    assert problem.value(x) == value

@@ -15,10 +15,10 @@ kernel = njit(cache=True, fastmath=True, error_model="numpy")
 
 @kernel
 def to_lanes(u: Array, compartments: Array, out: Array) -> None:
-    """out[node, lane] = u[compartments[lane], node]."""
+    """out[node, lane] = u[compartments[lane], node]. A failed solve left NaN in spare lanes too."""
     for i in range(u.shape[1]):
-        for lane in range(compartments.size):
-            out[i, lane] = u[compartments[lane], i]
+        for lane in range(out.shape[1]):
+            out[i, lane] = u[compartments[lane], i] if lane < compartments.size else 0.0
 
 
 @kernel
