@@ -1,9 +1,11 @@
 """The real Michigan data, on which the paper's literal algorithm goes wrong."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import epivsi
+from epivsi.regions import read_boundaries
 
 SOURCES = {
     "dhhs": ["Cases_by_County_and_Date_2020-07.xlsx"],
@@ -49,3 +51,18 @@ def test_the_state_and_its_eight_regions(michigan, real_data):
     errors = [e for own in fit.summary["regions"].values() for e in own["errors"].values()]
     assert len(errors) == 32
     assert max(errors) <= 0.05
+
+
+def test_the_misfit_between_counties_does_not_excuse_a_wrong_course_in_time(real_data):
+    names = ["Genesee", "Saginaw", "Bay", "Midland", "Tuscola", "Lapeer", "Shiawassee"]
+    polygons = read_boundaries("us:MI").frame
+    fit = epivsi.fit(
+        pd.read_csv(real_data / "michigan" / "us-counties.csv").query("county in @names"),
+        population=real_data / "michigan" / "co-est2019-alldata.csv",
+        boundaries=polygons[polygons["name"].isin(names)],
+        start="2020-03-23",
+        end="2020-06-28",
+        infectious_period=10,
+    )
+    # A parabola for beta, which the counties' misfit alone would allow, misses by 17%.
+    assert fit.errors.loc["I", "total_rmse_over_range"] < 0.1

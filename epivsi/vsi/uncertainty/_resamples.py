@@ -48,6 +48,17 @@ class Resamples:
         """J' e for the errors that the fit has left."""
         return self._force((self.observations.reports - self._fitted)[..., None])[:, 0]
 
+    def common_share(self) -> float:
+        """The share of the misfit that shows in the sum over the regions."""
+        observations, optimum = self.observations, self.optimum
+        errors = (observations.reports - self._fitted) * observations.used[:, :, None]
+        sizes = np.ptp(observations.smoothed, axis=0) + 1.0
+        common = errors.sum(axis=1, keepdims=True) * sizes / sizes.sum(axis=0)
+        both = np.stack([common, errors], axis=-1)
+        rows = optimum.problem.misfit.data_rows(optimum.linearisation.totals, both)
+        part, whole = np.sum(rows**2, axis=(0, 1, 2))
+        return float(part / whole) if part < whole else 1.0
+
     @cached_property
     def equations(self) -> NormalEquations:
         hessian = self.optimum.problem.prior.add_to(self.optimum.linearisation.gram)

@@ -33,21 +33,32 @@ _VISIBLE = 0.012  # of the outbreak
 def prune(resamples: Resamples) -> Path:
     """Stepwise elimination on the Wald statistic of the shared coefficients.
 
-    However noisy the counts, the simpler model must not fit them visibly worse.
+    However noisy the counts, the simpler model must not fit them visibly worse. A plainer
+    course in time is judged by the regions' sum, as the misfit between regions would hide its cost.
     """
     unknowns = resamples.unknowns
     precision = _inverse(_Reduced(resamples, np.eye(unknowns.shared)).covariance)
     c = resamples.optimum.x[: unknowns.shared]
     wald = Quadratic(precision, precision @ c, float(c @ precision @ c))
     parameters = {name: unknowns.model.parameter(name) for name in unknowns.structure}
+    reactions = [k for k in unknowns.structure if k in unknowns.model.reaction_rates]
     optimum = resamples.optimum
     signal = optimum.problem.misfit.signal(optimum.linearisation.totals)
-    most = max(_VISIBLE**2 * signal, optimum.value / 2)
+    most, most_in_time = (
+        max(_VISIBLE**2 * signal, share * optimum.value / 2)
+        for share in (1.0, resamples.common_share())
+    )
 
     def allowed(structure: Structure) -> bool:
         # A field could take over its rate's course in time, but only against its prior.
-        kept = all(structure[k].size in (0, unknowns.structure[k].size) for k in unknowns.fields)
-        return kept and resamples.nearest(structure).loss <= most
+        if any(structure[k].size not in (0, unknowns.structure[k].size) for k in unknowns.fields):
+            return False
+        plain = unknowns.structure | {k: structure[k] for k in reactions}
+        flexible = unknowns.structure | {k: plain[k] for k in reactions if not plain[k].size}
+        loss, of_plain, of_flexible = (
+            resamples.nearest(s).loss for s in (structure, plain, flexible)
+        )
+        return loss <= most and of_plain - of_flexible <= most_in_time
 
     candidates = Candidates(
         wald,
