@@ -7,6 +7,7 @@ import re
 import runpy
 import shlex
 import tomllib
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
@@ -100,6 +101,17 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+def promised():
+    """The top level's names, and those of a subpackage that its page shows."""
+    yield from ((name, getattr(epivsi, name)) for name in epivsi.__all__)
+    pages = {"regions": "data", "meshes": "meshes", "report": "report", "forecast": "forecasts"}
+    for package, page in (pages | {"nn": "ude", "nn.ude": "ude", "nn.sindy": "sindy"}).items():
+        module, text = import_module(f"epivsi.{package}"), (ROOT / f"docs/{page}.md").read_text()
+        shown = set(re.findall(r"\w+", " ".join(re.findall(r"`+([^`]+)`+", text))))
+        for name in shown.intersection(module.__all__).difference(epivsi.__all__):
+            yield f"{package}.{name}", getattr(module, name)
+
+
 def interface():
     def arguments(thing):
         """In order; those that only go by name end in =."""
@@ -108,8 +120,7 @@ def interface():
         return [name for name in named if not name.startswith("_")]
 
     found = {}
-    for name in epivsi.__all__:
-        thing = getattr(epivsi, name)
+    for name, thing in promised():
         found[name] = arguments(thing) if callable(thing) and name != "InputError" else []
         members = vars(thing) if inspect.isclass(thing) and name != "Study" else {}
         for member, value in members.items():
