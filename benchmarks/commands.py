@@ -1,4 +1,4 @@
-"""Whole commands on the wall clock, with warm caches, and their peak memory."""
+"""Whole commands on the wall clock, with their code compiled, and their peak memory."""
 
 import json
 import os
@@ -23,13 +23,19 @@ def measure(*arguments: str | Path) -> dict[str, float] | None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        out = ["--out", folder, "--overwrite"]
-        measure("demo", *out)
-        results = {
-            "epivsi --help": measure("--help"),
-            "epivsi demo": measure("demo", *out),
-            "epivsi fit examples/michigan.toml": measure("fit", STUDY, *out),
-        }
+
+        def fit(*arguments: str | Path) -> dict[str, float] | None:
+            if result := measure(*arguments, "--out", folder, "--overwrite"):
+                summary = json.loads(Path(folder, "summary.json").read_text())
+                result["nodes"] = summary["mesh"]["nodes"]
+            return result
+
+        fit("demo")
+        results = {"epivsi --help": measure("--help"), "epivsi demo": fit("demo")}
+        for size in ([], ["--size", "4.5"], ["--size", "1.3"]):
+            results[" ".join(["epivsi fit examples/michigan.toml", *size])] = fit(
+                "fit", STUDY, *size
+            )
     print(json.dumps({command: result for command, result in results.items() if result}))
 
 

@@ -29,7 +29,8 @@ from epivsi.cli._study_file import gather
 from epivsi.meshes import smooth_transfer
 from epivsi.models import Expansion
 from epivsi.vsi import Observations, Settings
-from epivsi.vsi._first_guess import Domain, regress
+from epivsi.vsi._domain import Domain
+from epivsi.vsi._first_guess import regress
 from epivsi.vsi.refinement import Problem, optimise
 from epivsi.workflow import load_inputs
 

@@ -1,7 +1,8 @@
 """One misfit and gradient against the mesh's size, the number of days and the number of ranks.
 
-Each case runs in its own process, so that its peak memory is its own. Times are the best of five
-runs on the wall clock, so the machine must be quiet.
+Each case runs in its own process, so that its peak memory is its own. Times are on the wall clock,
+so the machine must be quiet. Each is the best of two runs in each of three rounds over all cases. A
+run averages small cases over many gradients, which would otherwise slip between disturbances.
 """
 
 import json
@@ -29,25 +30,18 @@ def measure(size: float, days: int) -> None:
 
     problem, x = cubic_problem(lower_michigan(size), days)
     comm, runs = problem.integrator.space.comm, []
-    for _ in range(5):
+    nodes = comm.allreduce(problem.integrator.space.owned)
+    repeats = max(round(1e7 / (nodes * days)), 1)
+    for _ in range(2):
         comm.barrier()
         start = time.perf_counter()
-        problem.gradient(x, problem.evaluate(x)[1])
-        runs.append(time.perf_counter() - start)
-    nodes = comm.allreduce(problem.integrator.space.owned)
+        for _ in range(repeats):
+            problem.gradient(x, problem.evaluate(x)[1])
+        runs.append((time.perf_counter() - start) / repeats)
     memory = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
     if comm.rank == 0:
-        print(
-            json.dumps(
-                {
-                    "nodes": nodes,
-                    "days": days,
-                    "ranks": comm.size,
-                    "seconds": min(runs),
-                    "gigabytes": memory,
-                }
-            )
-        )
+        case = {"nodes": nodes, "days": days, "ranks": comm.size}
+        print(json.dumps(case | {"seconds": min(runs), "gigabytes": memory}))
 
 
 @njit(fastmath=True)
@@ -81,12 +75,14 @@ def bandwidth() -> dict[str, float]:
 
 def main() -> None:
     launcher, done = Path(sys.executable).with_name("mpiexec"), {}
-    for size, days, ranks in dict.fromkeys(case for cases in CASES.values() for case in cases):
+    for case in 3 * list(dict.fromkeys(case for cases in CASES.values() for case in cases)):
+        size, days, ranks = case
         command = [launcher, "-n", str(ranks), sys.executable, __file__, str(size), str(days)]
         line = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-        done[size, days, ranks] = json.loads(line)
+        done.setdefault(case, []).append(json.loads(line))
         print(line, end="", flush=True)
-    series = {name: [done[case] for case in cases] for name, cases in CASES.items()}
+    best = {case: min(runs, key=lambda run: run["seconds"]) for case, runs in done.items()}
+    series = {name: [best[case] for case in cases] for name, cases in CASES.items()}
     print(json.dumps(series | {"bandwidth": bandwidth()}))
 
 

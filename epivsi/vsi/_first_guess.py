@@ -1,46 +1,21 @@
 """Where a refinement starts: the weak-form regression, and the first day's fields."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 
 from epivsi._types import Array
-from epivsi.models import Expansion
+from epivsi.vsi._domain import Domain
 from epivsi.vsi._observations import Observations, census_weights
 from epivsi.vsi._settings import Settings
 from epivsi.vsi._stages import Stages, identify_in_stages
 from epivsi.vsi._weak_form import assemble_weak_form
-from epivsi.vsi.solver import Points, Space
 
 _DAYS_AT_ONCE = 8
 _HIDDEN_DAYS = 5.0  # a hidden compartment starts with this many days of new reports
 _LEAST_SEED = 0.2  # persons: a count of zero does not rule out an infection
-
-
-@dataclass(frozen=True)
-class Domain:
-    """A space, and the transfer that turns region totals (..., regions) into its fields.
-
-    The regression can have a `filter` instead. The first fields cannot: one that moves people over
-    borders would leave every region with the wrong population.
-    """
-
-    space: Space
-    transfer: Callable[[Array], Array] = np.asarray
-    filter: Callable[[Array], Array] | None = None
-
-    @property
-    def spatial(self) -> bool:
-        return not isinstance(self.space, Points)
-
-    def candidates(self, observations: Observations, settings: Settings) -> dict[str, Expansion]:
-        """The fullest expansion of each free coefficient. Without space there is no transport."""
-        model, days = observations.model, observations.days
-        absent = [] if self.spatial else [k for k in model.rates if k not in model.reaction_rates]
-        return settings.candidates(model, days) | dict.fromkeys(absent, Expansion(days))
 
 
 def regress(observations: Observations, domain: Domain, settings: Settings) -> Stages:

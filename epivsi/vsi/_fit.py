@@ -1,7 +1,6 @@
 """Fit a model's equations to an outbreak: a PDE on a mesh, or an ODE for each region."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +13,8 @@ from epivsi.errors import InputError
 from epivsi.models import Model, Parameter
 from epivsi.regions import Outbreak
 from epivsi.results import Fit, error_table, long_table
+from epivsi.vsi._domain import Domain, mesh_domain
 from epivsi.vsi._estimate import Estimate
-from epivsi.vsi._first_guess import Domain
 from epivsi.vsi._inference import infer
 from epivsi.vsi._observations import Observations
 from epivsi.vsi._rates import rate_bands
@@ -49,14 +48,9 @@ def fit_pde(
     used: Array | None = None,
 ) -> Fit:
     """Collective: identify and refine the PDE. `used` (days, regions) can hold data out."""
-    from epivsi.meshes import gaussian_transfer, smooth_transfer
-
     assert tuple(mesh.regions) == tuple(outbreak.regions)
     model, assumed = prepared_model(model, outbreak, settings)
-    domain = Domain(mesh.operators, partial(smooth_transfer, mesh))
-    if (settings.transfer or ("gaussian" if settings.as_published else "smooth")) == "gaussian":
-        domain = replace(domain, filter=partial(gaussian_transfer, mesh, sigma=settings.sigma))
-    part = _fit_part(outbreak, model, domain, settings, used)
+    part = _fit_part(outbreak, model, mesh_domain(mesh, settings), settings, used)
     solution = Solution(model, mesh.operators, part.estimate, settings.scheme)
     simulator = EquationSimulator(outbreak.dates[0], list(outbreak.regions), [solution], mesh)
     summary = _summary("pde", model, assumed, part) | {"mesh": mesh.quality()}

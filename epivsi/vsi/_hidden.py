@@ -6,7 +6,7 @@ import numpy as np
 
 from epivsi._types import Array
 from epivsi.models import Constant, Expansion
-from epivsi.vsi._first_guess import Domain
+from epivsi.vsi._domain import Domain
 from epivsi.vsi._observations import Observations
 from epivsi.vsi._refiner import Refiner
 from epivsi.vsi._settings import Settings

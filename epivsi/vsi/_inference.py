@@ -8,8 +8,9 @@ import numpy as np
 from epivsi._progress import progress
 from epivsi.errors import InputError
 from epivsi.models import Constant, Spline
+from epivsi.vsi._domain import Domain
 from epivsi.vsi._estimate import Estimate
-from epivsi.vsi._first_guess import Domain, regress
+from epivsi.vsi._first_guess import regress
 from epivsi.vsi._hidden import curves_without_regression
 from epivsi.vsi._observations import Observations
 from epivsi.vsi._refiner import Refiner
@@ -56,6 +57,9 @@ def infer(observations: Observations, domain: Domain, settings: Settings) -> Inf
         _fit_fields(refiner, model.reaction_rates, rounds=2)
     else:
         refiner.refine("Refining", _FINE)
+    if domain.coarse:
+        refiner.move_to(domain)
+        refiner.refine("Refining on the full mesh", _last_tolerance(refiner))
     if not settings.as_published:
         paths["Refinement"] = _prune(refiner)
     if settings.rates == "field":
@@ -97,7 +101,11 @@ def _fit_fields(refiner: Refiner, rates: tuple[str, ...], rounds: int) -> None:
     for remaining in reversed(range(rounds)):
         with progress("Choosing the fields' smoothness"):
             refiner.set_strengths(choose_strengths(refiner.resamples()))
-        refiner.refine("Refining rate fields", _ROUGH if remaining else 10 * _FINE)
+        refiner.refine("Refining rate fields", _ROUGH if remaining else _last_tolerance(refiner))
+
+
+def _last_tolerance(refiner: Refiner) -> float:
+    return 10 * _FINE if refiner.unknowns.fields else _FINE
 
 
 def _varies(refiner: Refiner, name: str) -> bool:
@@ -118,8 +126,7 @@ def _prune(refiner: Refiner) -> Path:
         foretold = resamples.nearest(path.selected.structure)
         refiner.simplify(foretold.structure, resamples.vector(foretold))
         if np.isfinite(refiner.problem.value(refiner.x)):
-            tolerance = 10 * _FINE if refiner.unknowns.fields else _FINE
-            refiner.refine("Refining the terms that are needed", tolerance)
+            refiner.refine("Refining the terms that are needed", _last_tolerance(refiner))
             if refiner.optimum.value < 1.25 * before.value + 3 * foretold.loss + floor:
                 break
         vars(refiner).update(unpruned)

@@ -10,7 +10,8 @@ import numpy as np
 from epivsi._progress import progress
 from epivsi._types import Array
 from epivsi.models import Constant, Expansion, model_to_table
-from epivsi.vsi._first_guess import Domain, first_totals, seeded_compartments
+from epivsi.vsi._domain import Domain
+from epivsi.vsi._first_guess import first_totals, seeded_compartments
 from epivsi.vsi._observations import Observations
 from epivsi.vsi._settings import Settings
 from epivsi.vsi.refinement import (
@@ -50,18 +51,18 @@ class Refiner:
         structure: Structure,
         curves: Mapping[str, tuple[Expansion, Array]],
     ) -> None:
-        self.observations, self.settings, self._space = observations, settings, domain.space
+        self.observations, self.settings = observations, settings
         self.iterations, self.step_error = 0, 0.0
         self._checkpoints = _checkpoints(observations, domain, settings)
+        domain = domain.coarse or domain
+        self._space = domain.space
         model, published = observations.model, settings.as_published
         active = [k for k in model.coefficients if k not in structure or structure[k].size]
         seeded = [] if published else seeded_compartments(observations, active)
-        reference = domain.transfer(first_totals(observations, seeded, smoothed=published))
         covariates = observations.covariates
         if not np.ptp(covariates, axis=1).any():
             covariates = covariates[:, :1]
-        first_state = FirstState(model, domain.space, reference, seeded)
-        unknowns = Unknowns(model, structure, first_state, covariates)
+        unknowns = Unknowns(model, structure, self._first_state(domain, seeded), covariates)
         misfit: Misfit = LeastSquares(observations, published)
         if settings.likelihood == "negative-binomial":
             misfit = NegativeBinomial(observations)
@@ -94,6 +95,16 @@ class Refiner:
                 self._optimise(max(tolerance, 1e-2), advance)
                 self.recalibrate(self._settle_step())
             self._optimise(tolerance, advance)
+
+    def move_to(self, domain: Domain) -> None:
+        """Go over to another mesh of the same regions. x is by region, and stays as it is."""
+        self._space, old = domain.space, self.problem
+        first_state = self._first_state(domain, old.unknowns.first_state.seeded)
+        unknowns = replace(old.unknowns, first_state=first_state)
+        prior = replace(old.prior, unknowns=unknowns, laplacian=region_laplacian(self._space))
+        integrator = self._integrator(unknowns, old.integrator.steps_per_day)
+        self.problem = Problem(integrator, old.misfit, prior)
+        self.recalibrate(self._settle_step())
 
     def recalibrate(self, totals: Array) -> None:
         """Estimate the misfit's own parameters, and the prior's scale, at these totals."""
@@ -176,6 +187,10 @@ class Refiner:
             if chosen or not self.step_error > _STEP_ERROR or steps > most:
                 return totals
             self.problem, totals = finer, finer_totals
+
+    def _first_state(self, domain: Domain, seeded: list[int]) -> FirstState:
+        totals = first_totals(self.observations, seeded, smoothed=self.settings.as_published)
+        return FirstState(self.observations.model, domain.space, domain.transfer(totals), seeded)
 
     def _integrator(self, unknowns: Unknowns, steps_per_day: int) -> Integrator:
         return Integrator(

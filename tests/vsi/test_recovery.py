@@ -11,6 +11,7 @@ from reference import Country
 
 import epivsi
 from epivsi import SEIRD, SIRD, Change, Flow, InputError, Parameter, Polynomial, Spline
+from epivsi.vsi import _domain
 
 COUNTRY = Country()
 
@@ -218,3 +219,17 @@ def test_a_long_window_from_a_single_case_is_fitted():
     )
     assert fit.converged
     assert fit.errors["total_rmse_over_range"].max() < 0.05
+
+
+@pytest.mark.parametrize("rates", ["uniform", "field"])
+def test_a_start_on_a_coarser_mesh_ends_at_the_same_fit(rates, monkeypatch, caplog):
+    country = Country(3, 2)
+    data = country.outbreak(reference.reporting_noise(0, spread=0.05), D_I=10.0, days=30)
+    direct = fit_country(*data, country, size=4, rates=rates)
+    monkeypatch.setattr(_domain, "LARGE_MESH", 0)
+    with caplog.at_level("INFO", "epivsi"):
+        staged = fit_country(*data, country, size=4, rates=rates)
+    assert "Refining on the full mesh" in caplog.text
+    assert staged.active_rates == direct.active_rates
+    width = rate(direct, "beta", "upper") - rate(direct, "beta", "lower")
+    assert (np.abs(rate(staged, "beta") - rate(direct, "beta")) < 0.1 * width).all()

@@ -14,10 +14,10 @@ kernel = njit(cache=True, fastmath=True, error_model="numpy")
 
 
 @kernel
-def to_lanes(u: Array, compartments: Array, out: Array) -> None:
+def to_lanes(u: Array, compartments: Array, out: Array, lanes: Lanes) -> None:
     """out[node, lane] = u[compartments[lane], node]. A failed solve left NaN in spare lanes too."""
     for i in range(u.shape[1]):
-        for lane in range(out.shape[1]):
+        for lane in range(len(lanes)):
             out[i, lane] = u[compartments[lane], i] if lane < compartments.size else 0.0
 
 
@@ -27,6 +27,14 @@ def from_lanes(rows: Array, compartments: Array, u: Array) -> None:
     for i in range(u.shape[1]):
         for lane in range(compartments.size):
             u[compartments[lane], i] = rows[i, lane]
+
+
+@kernel
+def copy_rows(source: Array, rows: Array, target: Array) -> None:
+    """target[rows] = source[rows], without the overhead of NumPy's indexing."""
+    for i in rows:
+        for b in range(source.shape[1]):
+            target[i, b] = source[i, b]
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 
 from epivsi._types import Array
 from epivsi.vsi.solver._conjugate import SHORTEST_ROW
+from epivsi.vsi.solver._kernels import copy_rows
 from epivsi.vsi.solver._lanes import aligned_zeros
 from epivsi.vsi.solver._space import summed
 
@@ -30,6 +31,7 @@ class Stencil:
         self.diagonal = matrix.diagonal()
         # The pattern is symmetric, so the rows that other ranks need are those that touch a ghost.
         self._shared = np.unique(rows[indices >= operators.owned])
+        self._ghosts = np.arange(operators.owned, len(operators.points))
         self._vectors: dict[int, Any] = {}
         ratios = self.diagonal / operators.mass
         sums = np.array([ratios @ ratios, ratios.size, self.diagonal.sum(), operators.mass.sum()])
@@ -45,14 +47,14 @@ class Stencil:
         """Fill the ghost rows of `values`."""
         if self.serial:
             return
-        width, owned = values.shape[1], self.operators.owned
+        width = values.shape[1]
         if width not in self._vectors:
-            self._vectors[width] = self.operators.ghosted(width)
-        vector = self._vectors[width]
-        rows = vector.array.reshape(-1, width)
-        rows[self._shared] = values[self._shared]
-        vector.update()
-        values[owned:] = rows[owned:]
+            vector = self.operators.ghosted(width)
+            self._vectors[width] = vector.array.reshape(-1, width), vector.update
+        rows, update = self._vectors[width]
+        copy_rows(values, self._shared, rows)
+        update()
+        copy_rows(rows, self._ghosts, values)
 
     def add_up(self, sums: Array) -> None:
         """Sum over the ranks, in place."""

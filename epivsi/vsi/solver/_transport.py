@@ -42,6 +42,7 @@ class Transport:
         self._basis, self._weights, self._theta = basis, corners(basis[: space.owned]), theta
         self._stencil = Stencil(space)
         self._matrix = *self._stencil.pattern, self._stencil.stiffness
+        self._lanes = (0,) * width
         self._rows = [self._stencil.ghosted(width) for _ in range(3)]
         self.step = DiffusionStep(self._stencil, basis, theta, width)
 
@@ -58,8 +59,8 @@ class Transport:
             self.advance(nu, k)
             _kernels.blend(self._theta, self._rows[0], mu)
         self._stencil.exchange(mu)
-        energy, lanes = np.zeros((len(k), v.shape[1])), (0,) * v.shape[1]
-        _kernels.energy_by_diffusivity(*self._matrix, v, mu, *self._weights, energy, lanes)
+        energy = np.zeros((len(k), len(self._lanes)))
+        _kernels.energy_by_diffusivity(*self._matrix, v, mu, *self._weights, energy, self._lanes)
         gradient[:, : len(self._terms)] -= energy @ self._terms.T
 
     def tangent(self, before: Array, after: Array, k: Array, du: Array, dk: Array) -> None:
@@ -84,7 +85,7 @@ class Transport:
         return bool(self.step.moving.any())
 
     def _in_lanes(self, u: Array, slot: int) -> Array:
-        _kernels.to_lanes(u, self._compartments, self._rows[slot])
+        _kernels.to_lanes(u, self._compartments, self._rows[slot], self._lanes)
         return self._rows[slot]
 
     def _midway(self, before: Array, after: Array) -> Array:

@@ -41,7 +41,8 @@ def prune(resamples: Resamples) -> Path:
     c = resamples.optimum.x[: unknowns.shared]
     wald = Quadratic(precision, precision @ c, float(c @ precision @ c))
     parameters = {name: unknowns.model.parameter(name) for name in unknowns.structure}
-    reactions = [k for k in unknowns.structure if k in unknowns.model.reaction_rates]
+    full = dict(unknowns.structure)
+    reactions = [k for k in full if k in unknowns.model.reaction_rates]
     optimum = resamples.optimum
     signal = optimum.problem.misfit.signal(optimum.linearisation.totals)
     most, most_in_time = (
@@ -51,10 +52,10 @@ def prune(resamples: Resamples) -> Path:
 
     def allowed(structure: Structure) -> bool:
         # A field could take over its rate's course in time, but only against its prior.
-        if any(structure[k].size not in (0, unknowns.structure[k].size) for k in unknowns.fields):
+        if any(structure[k].size not in (0, full[k].size) for k in unknowns.fields):
             return False
-        plain = unknowns.structure | {k: structure[k] for k in reactions}
-        flexible = unknowns.structure | {k: plain[k] for k in reactions if not plain[k].size}
+        plain = full | {k: structure[k] for k in reactions}
+        flexible = full | {k: plain[k] for k in reactions if not plain[k].size}
         loss, of_plain, of_flexible = (
             resamples.nearest(s).loss for s in (structure, plain, flexible)
         )
