@@ -56,6 +56,13 @@ def test_checkpointing_changes_nothing():
     np.testing.assert_allclose(value_and_gradient(problem, x)[1], kept.gradient, rtol=1e-12)
 
 
+def test_a_tape_outlasts_a_later_run():
+    problem, x = make_problem()
+    expected, tape = problem.gradient(x, problem.evaluate(x)[1]), problem.evaluate(x)[1]
+    problem.evaluate(1.1 * x)
+    np.testing.assert_array_equal(problem.gradient(x, tape), expected)
+
+
 def test_fast_and_general_paths_agree_to_second_order_in_the_step():
     gaps, groups = [], kinds(make_problem()[0]).values()
     for steps in (8, 16):

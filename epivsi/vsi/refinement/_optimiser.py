@@ -117,7 +117,6 @@ class _Search:
                 gain = (self.value - value) / max(length * promised, 1e-300)
                 if gain > 0.05:
                     break
-                tape.release()
             if not gain > 0.05:
                 self.damping = max(100 * self.damping, 1e-4)
                 if self.damping > _MOST_DAMPING:

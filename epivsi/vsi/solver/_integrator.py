@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,16 +25,11 @@ _LANES = 16  # the compiled loops over columns run at full speed on multiples of
 
 @dataclass
 class Tape:
-    """A forward run: its totals, the state at the start of each segment, and the last's stages."""
+    """A forward run: its totals, and the state at the start of each segment of steps."""
 
     totals: Array
     k: Array
     checkpoints: dict[int, Array]
-    stages: Array
-
-    def release(self) -> None:
-        """Free the stages, which may fill the memory budget."""
-        self.stages = np.empty(0)
 
 
 class Integrator:
@@ -77,6 +73,7 @@ class Integrator:
         self._width = _LANES * (2 if self._spatial else 16 if nodes < 100 else 4)
         step_bytes = 8 * len(model.compartments) * nodes
         self._segment = max(int(memory / step_bytes), int(np.sqrt(len(self.times))), 1)
+        self._staged: Tape | None = None  # the run whose last segment is in `_stages`
         matrix = sparse.csr_array(space.observation)
         pattern = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
         self._observation = *pattern, matrix.data
@@ -100,7 +97,7 @@ class Integrator:
         count, first = len(self.times), np.ascontiguousarray(first)
         starts = {*range(count - self._segment, 0, -self._segment), 0}
         totals = np.empty((self.days + 1, self.space.observation.shape[0], len(first)))
-        checkpoints, stages = {0: first}, np.empty((min(self._segment, count), *first.shape))
+        checkpoints, stages, self._staged = {0: first}, self._stages, None
         _kernels.integrate(*self._observation, first, totals[0])
         for step, u in self._run(first, k, range(count), stages):
             day, within = divmod(step, self.steps_per_day)
@@ -108,17 +105,18 @@ class Integrator:
                 _kernels.integrate(*self._observation, u, totals[day])
             if step in starts:
                 checkpoints[step] = u
-        return Tape(summed(self.space.comm, totals), k, checkpoints, stages)
+        self._staged = Tape(summed(self.space.comm, totals), k, checkpoints)
+        return self._staged
 
     def adjoint(self, tape: Tape, by_totals: Array) -> tuple[Array, Array]:
         """dJ/dfirst (at the owned nodes) and dJ/dk, given dJ/dtotals. It uses the tape up."""
-        k, stages, end = tape.k, tape.stages, len(self.times)
+        k, stages, end = tape.k, self._stages, len(self.times)
         nu, by_k, kept = np.zeros_like(tape.checkpoints[0]), np.zeros_like(k), len(stages)
-        tape.release()
         for start in sorted(tape.checkpoints, reverse=True):
             first = tape.checkpoints.pop(start)
-            if end < len(self.times):
+            if self._staged is not tape:
                 deque(self._run(first, k, range(start, end), stages), maxlen=0)
+            self._staged = None
             for step in reversed(range(start, end)):
                 day, within = divmod(step + 1, self.steps_per_day)
                 if within == 0:
@@ -136,6 +134,8 @@ class Integrator:
 
         Blocks and the result have one more axis, last, over the columns.
         """
+        self._staged = None
+        vars(self).pop("_stages", None)  # to make room for the blocks
         width, du, u = du.shape[-1], _padded(du), np.ascontiguousarray(first)
         changes = np.empty((self.days + 1, self.space.observation.shape[0], *du.shape[::2]))
         _kernels.integrate_block(*self._observation, du, changes[0])
@@ -150,6 +150,12 @@ class Integrator:
     def blocks(self, columns: int) -> list[slice]:
         """`columns` in blocks for `tangent`: wide enough to vectorise, small enough for cache."""
         return [slice(i, min(i + self._width, columns)) for i in range(0, columns, self._width)]
+
+    @cached_property
+    def _stages(self) -> Array:
+        """A segment's stages. Runs share them, as fresh memory costs a sixth of a gradient."""
+        steps = min(self._segment, len(self.times))
+        return np.empty((steps, len(self.model.compartments), self.space.owned))
 
     def _run(self, u: Array, k: Any, steps: range, stages: Array) -> Iterator[tuple[int, Array]]:
         """The number of steps done and the state, after each step. `stages` is filled as a ring."""
