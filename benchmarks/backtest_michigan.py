@@ -1,6 +1,6 @@
 """Backtest on Michigan's counties, and check the scores without any of epivsi's code.
 
-    python benchmarks/backtest_michigan.py DATA [--boundaries us:MI] [--compare NAME...] [--subset]
+    python benchmarks/backtest_michigan.py [DATA] [--compare NAME...] [--subset]
 
 DATA is the folder of real data. `as_published` rescores the published forecast with `scoringrules`
 against the file's own weekly differences, unrepaired, and against a baseline made from those.
@@ -19,6 +19,7 @@ import scoringrules
 
 import epivsi
 
+DATA = Path(__file__).parents[2] / "shared" / "data"
 FIRST, SPLIT, LAST = "2020-07-25", "2020-12-26", "2021-05-29"
 PERIODS = {"all": (FIRST, LAST), "earlier": (FIRST, SPLIT), "later": ("2021-01-02", LAST)}
 SUBSET = "2021-03-06", "2021-04-24"
@@ -76,8 +77,7 @@ def by_method(scores: pd.DataFrame) -> dict[str, object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--boundaries")
+    parser.add_argument("data", type=Path, nargs="?", default=DATA)
     parser.add_argument("--compare", nargs="+", default=[])
     parser.add_argument("--subset", action="store_true")
     parser.add_argument("--out", type=Path, help="also save the result here")
@@ -87,13 +87,14 @@ def main() -> None:
     )
     counts = pd.read_csv(source, parse_dates=["date"], dtype={"fips": str}).dropna(subset="fips")
     options, periods = {"first_origin": FIRST, "last_origin": LAST}, PERIODS
+    boundaries = None if flags.subset else "us:MI"
     if flags.subset:
         periods = {"subset": SUBSET}
         options = dict(zip(options, SUBSET, strict=True)) | {"calibration_weeks": 0, "members": 5}
         options["groups"] = dict.fromkeys(counts["fips"], "Michigan")
     started = time.perf_counter(), time.process_time()
     result = epivsi.backtest(
-        source, population=people, boundaries=flags.boundaries, compare=flags.compare, **options
+        source, population=people, boundaries=boundaries, compare=flags.compare, **options
     )
     report = {
         "seconds": round(time.perf_counter() - started[0]),
