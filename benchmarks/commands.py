@@ -1,4 +1,7 @@
-"""Whole commands on the wall clock, with their code compiled, and their peak memory."""
+"""Whole commands on the wall clock, and their peak memory.
+
+The first run starts with empty caches. Later ones find compiled code, but make their own meshes.
+"""
 
 import json
 import os
@@ -22,7 +25,10 @@ def measure(*arguments: str | Path) -> dict[str, float] | None:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as cache:
+        os.environ.update(
+            dict.fromkeys(["EPIVSI_CACHE", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"], cache)
+        )
 
         def fit(*arguments: str | Path) -> dict[str, float] | None:
             if result := measure(*arguments, "--out", folder, "--overwrite"):
@@ -30,8 +36,8 @@ def main() -> None:
                 result["nodes"] = summary["mesh"]["nodes"]
             return result
 
-        fit("demo")
-        results = {"epivsi --help": measure("--help"), "epivsi demo": fit("demo")}
+        results = {"epivsi --help": measure("--help")}
+        results |= {"epivsi demo  # first run": fit("demo"), "epivsi demo": fit("demo")}
         for size in ([], ["--size", "4.5"], ["--size", "1.3"]):
             results[" ".join(["epivsi fit examples/michigan.toml", *size])] = fit(
                 "fit", STUDY, *size

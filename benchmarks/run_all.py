@@ -55,9 +55,11 @@ def hardware() -> str:
 def plot(cases: list[dict[str, float]]) -> None:
     figure, axes = panels(2)
     for axis, key in zip(axes, ("seconds", "gigabytes"), strict=True):
-        axis.loglog([case["nodes"] for case in cases], [case[key] for case in cases], "o-")
+        axis.semilogx([case["nodes"] for case in cases], [case[key] for case in cases], "o-")
         axis.set_xlabel("nodes")
         title(axis, f"One misfit and gradient: {key}")
+    axes[0].set_yscale("log")
+    axes[1].set_ylim(bottom=0)
     figure.savefig(DOCS / "images" / "scaling.png", dpi=100)
 
 

@@ -137,7 +137,7 @@ class Integrator:
         self._staged = None
         vars(self).pop("_stages", None)  # to make room for the blocks
         width, du, u = du.shape[-1], _padded(du), np.ascontiguousarray(first)
-        changes = np.empty((self.days + 1, self.space.observation.shape[0], *du.shape[::2]))
+        changes = np.zeros((self.days + 1, self.space.observation.shape[0], *du.shape[::2]))
         _kernels.integrate_block(*self._observation, du, changes[0])
         stages = np.empty((1, *first.shape))
         for step, u_next in self._run(u, k, range(len(self.times)), stages):

@@ -38,11 +38,11 @@ def copy_rows(source: Array, rows: Array, target: Array) -> None:
 
 
 @kernel
-def blend(theta: float, after: Array, before: Array) -> None:
+def blend(theta: float, after: Array, before: Array, lanes: Lanes) -> None:
     """before += theta (after - before)."""
-    old, new = before.ravel(), after.ravel()
-    for i in range(old.size):
-        old[i] += theta * (new[i] - old[i])
+    for i in range(len(before)):
+        old = load(before, i, lanes)
+        store(before, i, old + theta * (load(after, i, lanes) - old))
 
 
 @kernel
@@ -119,8 +119,7 @@ def integrate(indptr: Array, indices: Array, data: Array, u: Array, out: Array) 
 
 @kernel
 def integrate_block(indptr: Array, indices: Array, data: Array, du: Array, out: Array) -> None:
-    """`integrate` for du (compartments, nodes, columns)."""
-    out[:] = 0.0
+    """`integrate` for du (compartments, nodes, columns), added to `out`."""
     for c in range(du.shape[0]):
         for region in range(out.shape[0]):
             for entry in range(indptr[region], indptr[region + 1]):

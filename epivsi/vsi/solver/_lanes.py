@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from epivsi._types import Array
 
@@ -77,21 +77,18 @@ def _address(context: Any, builder: Any, array: Any, item: Any, value: Any, i: A
 
 
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
+    def typer(a: Any, b: Any) -> Any:
         row = a if isinstance(a, _Row) else b
+        return row if isinstance(row, _Row) and {a, b} <= {row, types.float64} else None
 
-        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            vector = context.get_value_type(row)
-            return getattr(builder, instruction)(*(_spread(builder, v, vector) for v in values))
-
-        return row(*(x if x == row else types.float64 for x in (a, b))), emit
-
-    def select(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if _Row in (type(a), type(b)) else None
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        return getattr(builder, instruction)(*(_spread(builder, v, vector) for v in values))
 
     for function in operators:
-        overload(function, strict=False, jit_options={"fastmath": True})(select)
+        type_callable(function)(lambda _: typer)
+        for operands in ((_Row, _Row), (_Row, types.float64), (types.float64, _Row)):
+            lower_builtin(function, *operands)(emit)
 
 
 def _spread(builder: Any, value: Any, vector: Any) -> Any:

@@ -57,7 +57,7 @@ class Transport:
         v, mu = self._midway(before, after), self._in_lanes(nu, 2)
         if self._assemble(k):
             self.advance(nu, k)
-            _kernels.blend(self._theta, self._rows[0], mu)
+            _kernels.blend(self._theta, self._rows[0], mu, self._lanes)
         self._stencil.exchange(mu)
         energy = np.zeros((len(k), len(self._lanes)))
         _kernels.energy_by_diffusivity(*self._matrix, v, mu, *self._weights, energy, self._lanes)
@@ -91,6 +91,6 @@ class Transport:
     def _midway(self, before: Array, after: Array) -> Array:
         """v, with its ghost rows."""
         v = self._in_lanes(before, 1)
-        _kernels.blend(self._theta, self._in_lanes(after, 0), v)
+        _kernels.blend(self._theta, self._in_lanes(after, 0), v, self._lanes)
         self._stencil.exchange(v)
         return v
