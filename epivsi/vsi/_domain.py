@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epivsi._types import Array
+from epivsi.errors import InputError
 from epivsi.models import Expansion
 from epivsi.vsi._observations import Observations
 from epivsi.vsi._settings import Settings
@@ -57,12 +58,16 @@ def mesh_domain(mesh: "RegionMesh", settings: Settings) -> Domain:
 
 
 def _coarser(mesh: "RegionMesh") -> "RegionMesh | None":
-    """For a large mesh, one with under half its nodes in which no region is lost."""
+    """For a large mesh, one with at most half its cells in which no region is lost."""
     from epivsi.meshes import build_mesh
 
-    nodes = len(mesh.triangulation.points)
-    for factor in (3, 2) if nodes >= LARGE_MESH else ():
-        coarse = build_mesh(mesh.boundaries, factor * mesh.size, comm=mesh.mesh.comm)
+    whole, comm = mesh.triangulation, mesh.mesh.comm
+    for factor in (3, 2) if len(whole.points) >= LARGE_MESH else ():
+        size = factor * mesh.size
+        try:
+            coarse = build_mesh(mesh.boundaries, size, comm=comm, max_cells=len(whole.cells) // 2)
+        except InputError:
+            return None
         if coarse.regions == mesh.regions:
-            return coarse if 2 * len(coarse.triangulation.points) < nodes else None
+            return coarse
     return None
