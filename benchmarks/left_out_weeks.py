@@ -14,7 +14,7 @@ from fields import without
 from scipy.special import logsumexp
 
 import epivsi
-from epivsi.inference import Laplace
+from epivsi.inference import Laplace, Sensitivities
 from epivsi.vsi import Epidemiology, Settings
 from epivsi.vsi._domain import Geography
 from epivsi.vsi._fit import inferred
@@ -60,10 +60,10 @@ def log_scores(fit: Laplace, weeks: np.ndarray) -> np.ndarray:
 
     centre, logs = log_means(0 * x, 0 * totals), []
     for block in posterior.forward.blocks(draws.shape[1]):
-        changes = posterior.forward.changes(x, totals, draws[:, block])
+        changes = Sensitivities(posterior.forward, x, totals).along(draws[:, block])
         for dx, change in zip(draws[:, block].T, np.moveaxis(changes, -1, 0), strict=True):
             m = np.exp(centre + 1e4 * (log_means(1e-4 * dx, 1e-4 * change) - centre))
-            logs.append(-np.bincount(groups, noise.terms(m).cost))
+            logs.append(-np.bincount(groups, noise.cost(m)[0]))
     return logsumexp(logs, axis=0) - np.log(len(logs))
 
 

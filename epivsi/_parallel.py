@@ -7,7 +7,7 @@ from typing import Any
 
 from epivsi._launcher import LauncherError, launched_rank, launched_ranks, started_mpi
 
-__all__ = ["Serial", "launched_rank", "launched_ranks", "map_ranks", "on_root", "world"]
+__all__ = ["Serial", "launched_rank", "launched_ranks", "map_ranks", "on_each", "on_root", "world"]
 
 
 class Serial:
@@ -44,6 +44,14 @@ def on_root[T](work: Callable[[], T], comm: Any = None) -> T:
     if comm.size == 1:
         return work()
     return _unwrap(comm.bcast(_attempt(work) if comm.rank == 0 else None))
+
+
+def on_each[T](work: Callable[[], T], comm: Any) -> T:
+    """Collective: each rank gets its own result of `work`, unless it failed on any."""
+    result, error = _attempt(work)
+    for failure in comm.allgather(error):
+        _unwrap((None, failure))
+    return result
 
 
 def map_ranks[A, T](work: Callable[[A], T], items: Sequence[A], comm: Any = None) -> list[T]:

@@ -21,6 +21,7 @@ from epivsi.inference._processes import (
 )
 from epivsi.inference._scenario import Scaling
 from epivsi.inference._search import maximise
+from epivsi.inference._sensitivities import Sensitivities
 from epivsi.inference._series import Series, softened
 from epivsi.inference._unknowns import Courses, Unknowns
 
@@ -39,6 +40,7 @@ __all__ = [
     "Process",
     "ReportLikelihood",
     "Scaling",
+    "Sensitivities",
     "Series",
     "Unknowns",
     "census_weights",

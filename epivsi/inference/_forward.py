@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import erf
 
 from epivsi._types import Array
 from epivsi.inference._scenario import Scaling, Scenario
 from epivsi.inference._unknowns import Unknowns
-from epivsi.models import Diffusion
 from epivsi.solver import (
     MIDPOINT,
     Contacts,
@@ -27,8 +25,6 @@ from epivsi.solver import (
     spatial_basis,
     summed,
 )
-
-_LASTING = 60.0  # days for which a change to a region matters to its counts: about one wave
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,60 +92,34 @@ class Forward:
         by_first, by_k = self.integrator.adjoint(tape, by_totals)
         return self.unknowns.pull(x, self.integrator.times, by_first, by_k)
 
-    def changes(self, x: Array, totals: Array, dx: Array) -> Array:
-        """The change of the `totals` at x for a block dx, one of `blocks`.
-
-        It is exact where regions do not meet. Otherwise each region changes by itself, with what it
-        receives from the others held, as their own counts hold it. That makes the cost linear in
-        the regions, and what cancels in truth cancels here. Transport acts exactly, and so do all
-        shared rates where regions have no effects of their own.
-        """
-        unknowns = self.unknowns
-        if self.interpolated or (isinstance(self.space, Points) and not self.integrator.mixing):
-            return self.tangent(x, dx)
-        names = unknowns.model.transport_rates if unknowns.fields else unknowns.structure
-        places = unknowns.indices(*(name for name in names if name in unknowns.structure))
-        exact, own, changes = np.zeros_like(dx), dx.copy(), np.zeros((*totals.shape, dx.shape[1]))
-        exact[places], own[places] = dx[places], 0.0
-        if own.any():
-            changes = self._regional.tangent(x, own, own_region=totals, kept=self._staying(x))
-        if (moved := exact.any(axis=0)).any():
-            changes[..., moved] += self.tangent(x, exact[:, moved])
-        return changes
-
     def blocks(self, columns: int) -> list[slice]:
-        return self.integrator.blocks(columns)
+        """`columns` in blocks whose changes to the totals fit in `memory`."""
+        size = (
+            8 * (self.integrator.days + 1) * self.unknowns.regions * len(self.dynamics.compartments)
+        )
+        width = max(int(self.memory / size), 1)
+        return [slice(i, min(i + width, columns)) for i in range(0, columns, width)]
 
-    def _staying(self, x: Array) -> Array | None:
-        """The share of a change that stays in its region over each step, where it diffuses.
-
-        It is that of heat in a square of the region's area, averaged over `_LASTING` days; but
-        it leaves no faster than the space lets it.
-        """
-        unknowns, t = self.unknowns, self.integrator.times - self.unknowns.lead
-        if isinstance(self.space, Points):
-            return None
-        D = np.zeros((len(t), len(self.dynamics.compartments), unknowns.regions))
-        for term in unknowns.model.transport:
-            if isinstance(term, Diffusion) and term.rate in unknowns.active:
-                D[:, self.dynamics.compartments.index(term.compartment)] += unknowns.curve(
-                    term.rate, x, t
-                )
-        a = np.sqrt(self._regional.space.mass / (4 * _LASTING * D.clip(1e-12)))
-        in_a_square = -2 / _LASTING * np.log(erf(a) + np.expm1(-(a**2)) / (a * np.sqrt(np.pi)))
-        loss = np.hypot(1 / in_a_square, 1 / (D * self._openness + 1e-30)) ** -1
-        return np.exp(-loss / self.steps_per_day)
+    def scaled_inputs(self, x: Array) -> tuple[Array, Array]:
+        """The inputs k under the `scalings`, and the factors that those put on them."""
+        k = self.unknowns.inputs(x, self.integrator.times)
+        if not self.scalings:
+            return k, np.ones((1, 1, k.shape[2]))
+        scaled = self._scaled(lambda step: np.ones(k.shape[1:]))
+        scales = np.array([scaled[step] for step in range(len(k))])
+        return k * scales, scales
 
     @cached_property
-    def _openness(self) -> Array:
+    def openness(self) -> Array:
         """The rate, for D = 1, at which a level change begins to leave each region."""
         assert not isinstance(self.space, Points)
         shares = regional_basis(self.space)
         energy = (shares[: self.space.owned] * (self.space.stiffness @ shares)).sum(axis=0)
-        return summed(self.space.comm, energy).clip(0.0) / self._regional.space.mass
+        return summed(self.space.comm, energy).clip(0.0) / self.regional.space.mass
 
     @cached_property
-    def _regional(self) -> "Forward":
+    def regional(self) -> "Forward":
+        """The same model in well-mixed regions."""
         if isinstance(self.space, Points):
             return self
         first_state = self.unknowns.first_state.regional()
@@ -167,9 +137,9 @@ class Forward:
     def _scaled(self, source: Callable[[int], Array]) -> Any:
         return self._scenario.applied(source, self.integrator.times - self.unknowns.lead)
 
-    def tangent(self, x: Array, dx: Array, **alone: Any) -> Array:
-        """The exact change of the totals for a block dx; see `Integrator.tangent` for `alone`."""
+    def tangent(self, x: Array, dx: Array) -> Array:
+        """The exact change of the totals for a block dx."""
         du = self.unknowns.first_change(x, dx)
         dk = self.unknowns.input_change(x, self.integrator.times, dx)
         dk = self._scaled(dk).__getitem__ if self.scalings else dk
-        return self.integrator.tangent(*self._inputs(x), du, dk, **alone)
+        return self.integrator.tangent(*self._inputs(x), du, dk)

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from epivsi._types import Array
-from epivsi.inference._jacobian import Jacobian
-from epivsi.inference._normal import NormalEquations
+from epivsi.inference._jacobian import Jacobian, local_gram
+from epivsi.inference._normal import NormalEquations, half_log_determinant, local_roots
 from epivsi.inference._posterior import Point, Posterior
 from epivsi.inference._tilt import Tilt
 
 # Each draw averages over all of a problem's rows, so a large problem needs few.
 _DRAWN_ROWS, _FEWEST_DRAWS, _MOST_DRAWS = 400_000, 12, 128
-_TILT_DRAWS, _NUDGE = 16, 1e-3
+_NUDGE = 1e-3
 _FURTHER_STEPS = 1
 _MOST_LEVERAGE = 0.95  # a few draws can put it above 1
 
@@ -58,22 +58,18 @@ class Laplace:
     def tilt(self, caution: float = 0.0) -> Tilt:
         """Collective: half log det H about the strengths of movement, with the rest following.
 
-        Its change is that of the mean of |J dz|^2 / 2, over draws dz of the regions' unknowns.
+        Its change is taken to be that of the regions' own blocks.
         """
-        x, unknowns = self.point.x, self.posterior.unknowns
+        posterior, x, unknowns = self.posterior, self.point.x, self.posterior.unknowns
         if not (places := unknowns.movement).size:
             return Tilt()
-        draws = self.equations.local_draws(_TILT_DRAWS, np.random.default_rng(1))
-        here, nudges = np.sum(self.jacobian.apply(draws) ** 2), np.zeros((len(x), len(places)))
+        nudges = np.zeros((len(x), len(places)))
         nudges[places] = _NUDGE * np.eye(len(places))
         slopes = []
         for dx in self._led_by(places, nudges).T:
-            totals = self.posterior.forward.totals(x + dx)
-            rows = self.posterior.likelihood.rows(totals, unknowns.own(x + dx))
-            there = np.sum(
-                rows.of_changes(self.posterior.forward.changes(x + dx, totals, draws)) ** 2
-            )
-            slopes.append((there - here) / (2 * _TILT_DRAWS * _NUDGE))
+            roots = local_roots(local_gram(posterior, x + dx), posterior.prior, posterior.partition)
+            there = half_log_determinant(roots, posterior.partition)
+            slopes.append((there - self.equations.of_regions) / _NUDGE)
         return Tilt.sloping(
             places, x, np.array(slopes), np.isin(places, unknowns.amplitudes), caution
         )
@@ -88,6 +84,7 @@ class Laplace:
         """The posterior with strengths and noise of more evidence, and the gain promised."""
         truth, errors = self._errors(self._width, np.random.default_rng(0))
         leverage = np.mean(self.jacobian.apply(errors) ** 2, axis=2).clip(0, _MOST_LEVERAGE)
+        leverage = self.jacobian.partition.gathered(leverage)
         prior, of_prior = self.posterior.prior.relearned(self.point.x, truth + errors)
         for _ in range(_FURTHER_STEPS):
             # On the linearised fit, in which the mode follows the prior.
@@ -113,12 +110,13 @@ class Laplace:
 
     @property
     def _width(self) -> int:
-        rows = max(self.jacobian.by_local.shape[0] * self.jacobian.by_local.shape[1], 1)
+        rows = max(self.jacobian.partition.regions * self.jacobian.by_local.shape[1], 1)
         return int(np.clip(_DRAWN_ROWS // rows, _FEWEST_DRAWS, _MOST_DRAWS))
 
     def _errors(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
         """Truths drawn from the prior, and the errors of their estimates (Bardsley et al. 2014)."""
-        noise = generator.standard_normal((*self.jacobian.by_local.shape[:2], count))
+        partition, rows = self.jacobian.partition, self.jacobian.by_local.shape[1]
+        noise = generator.standard_normal((partition.regions, rows, count))[partition.mine]
         truth = self.posterior.prior.draws(count, generator)
         right = self.jacobian.transposed(noise) - self.posterior.prior.apply(truth)
         return truth, self.equations.solve(right)

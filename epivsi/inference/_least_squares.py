@@ -80,12 +80,13 @@ class CumulativeLeastSquares:
         roots = self.weights / np.sqrt(self.variance)
         regions, length = roots.shape[1], roots[:, 0].size
 
-        def of_changes(changes: Array) -> Array:
-            rows = roots[..., None] * (self.comparison @ changes[self._window])
-            return rows.swapaxes(0, 1).reshape(regions, length, -1)
+        def of_changes(changes: Array, some: slice) -> Array:
+            rows = roots[:, some, :, None] * np.moveaxis(changes[:, self._window[0]], 0, 2)
+            return rows.swapaxes(0, 1).reshape(rows.shape[1], length, rows.shape[3])
 
+        outputs = np.pad(self.comparison, [(0, 0), (0, totals.shape[2] - self.comparison.shape[1])])
         nothing, flat = np.zeros((regions, length, 0)), roots.swapaxes(0, 1).reshape(regions, -1)
-        return Rows(of_changes, nothing, nothing[:, 0], flat)
+        return Rows(outputs, of_changes, nothing.__getitem__, nothing[:, 0], flat)
 
     def recalibrated(self, totals: Array, own: Array, leverage: Array) -> Self:
         residuals = self._residuals(totals)

@@ -20,12 +20,13 @@ _FRACTION_SD = 1.5  # of the logit of an estimated fraction: a twentyfold error 
 class Rows(NamedTuple):
     """The likelihood about one point, as half a sum of squares over (regions, rows).
 
-    `of_changes` takes a block of changes to the totals. Row i depends on shock i alone.
-    `roots` are the square roots of the rows' weights.
+    For some regions, `of_changes` takes changes to `outputs` @ totals, as (outputs, days, regions,
+    columns). Row i depends on shock i alone. `roots` are the square roots of the rows' weights.
     """
 
-    of_changes: Callable[[Array], Array]
-    by_parameters: Array
+    outputs: Array
+    of_changes: Callable[[Array, slice], Array]
+    by_parameters: Callable[[slice], Array]
     by_shocks: Array
     roots: Array
 
@@ -121,43 +122,44 @@ class ReportLikelihood:
 
     def means(self, totals: Array, own: Array) -> list[tuple[Array, Array]]:
         """For each series, m and its derivative by the periods' sums."""
-        found = []
-        for s, (parameters, shocks) in zip(self.series, self.places, strict=True):
-            m, slope = softened(s.summed(totals, own[parameters]))
-            factor = np.exp(own[shocks] * shocked(s) - self.offsets.get(s.name, 0.0))[:, None]
-            found.append((factor * m, factor * slope))
-        return found
+        return self._means(self._counted(totals), own)
 
     def evaluate(self, totals: Array, own: Array) -> tuple[float, Array, Array]:
-        value, by_totals, by_own = 0.0, np.zeros_like(totals), np.zeros_like(own)
-        for i, (m, slope) in enumerate(self.means(totals, own)):
+        x = self._counted(totals)
+        value, by_x, by_own = 0.0, np.empty_like(x), np.zeros_like(own)
+        for i, (m, slope) in enumerate(self._means(x, own)):
             s, mask, (parameters, shocks) = self.series[i], self.used[i], self.places[i]
-            terms, by_m = self.noises[i].terms(m[mask]), np.zeros_like(m)
-            value, by_m[mask] = value + terms.cost.sum(), terms.slope
-            by_x, by_own[parameters] = s.transposed(totals, own[parameters], by_m * slope)
-            by_totals += by_x
-            by_own[shocks] = np.sum(by_m * m, axis=1) * shocked(s)
-        return float(value), by_totals, by_own
+            (cost, by_used), by_m = self.noises[i].cost(m[mask]), np.zeros_like(m)
+            value, by_m[mask] = value + cost.sum(), by_used
+            by_x[i], by_own[parameters] = s.transposed(x[i], own[parameters], by_m * slope)
+            by_own[shocks] = np.einsum("ir,ir->i", by_m, m) * shocked(s)
+        return float(value), np.tensordot(by_x, self._outputs, (0, 0)), by_own
 
     def rows(self, totals: Array, own: Array) -> Rows:
-        regions, shocks = totals.shape[1], self.size - sum(s.size for s in self.series)
-        by_parameters = np.zeros((regions, shocks, self.size - shocks))
-        (by_shocks, roots), parts = np.zeros((2, regions, shocks)), []
-        for i, (m, slope) in enumerate(self.means(totals, own)):
+        x, count = self._counted(totals), sum(s.size for s in self.series)
+        (by_shocks, roots), parts = np.zeros((2, totals.shape[1], self.size - count)), []
+        for i, (m, slope) in enumerate(self._means(x, own)):
             s, mask, (parameters, places) = self.series[i], self.used[i], self.places[i]
             root, rows = np.zeros_like(m), self._rows_of(places)
-            root[mask] = np.sqrt(self.noises[i].terms(m[mask]).information)
-            weight = (root * slope)[:, :, None]
-            slopes = weight * s.by_parameters(totals, own[parameters])
-            by_parameters[:, rows, parameters] = slopes.swapaxes(0, 1)
+            root[mask] = np.sqrt(self.noises[i].information(m[mask]))
             by_shocks[:, rows], roots[:, rows] = (root * m).T * shocked(s), root.T
-            parts.append((s, own[parameters], weight))
+            parts.append((s, parameters, rows, (root * slope).T[:, :, None]))
 
-        def of_changes(changes: Array) -> Array:
-            blocks = [weight * s.summed(changes, parameters) for s, parameters, weight in parts]
-            return np.concatenate(blocks).swapaxes(0, 1)
+        def of_changes(changes: Array, regions: slice) -> Array:
+            block = np.empty((*roots[regions].shape, changes.shape[-1]))
+            for (s, parameters, rows, weight), dx in zip(parts, changes, strict=True):
+                sums = s.summed(dx, own[parameters], regions).swapaxes(0, 1)
+                np.multiply(weight[regions], sums, out=block[:, rows])
+            return block
 
-        return Rows(of_changes, by_parameters, by_shocks, roots)
+        def by_parameters(regions: slice) -> Array:
+            block = np.zeros((*roots[regions].shape, count))
+            for (s, parameters, rows, weight), counted in zip(parts, x, strict=True):
+                slopes = s.by_parameters(counted[:, regions], own[parameters], regions)
+                block[:, rows, parameters] = weight[regions] * slopes.swapaxes(0, 1)
+            return block
+
+        return Rows(self._outputs, of_changes, by_parameters, by_shocks, roots)
 
     def recalibrated(self, totals: Array, own: Array, leverage: Array) -> Self:
         noises, offsets = [], {}
@@ -169,6 +171,22 @@ class ReportLikelihood:
             due = np.sum(m * mask, axis=1) + np.finfo(float).tiny
             offsets[self.series[i].name] = -float(np.log(np.average(np.exp(-shocks), weights=due)))
         return replace(self, noises=noises, offsets=offsets)
+
+    @cached_property
+    def _outputs(self) -> Array:
+        return np.array([s.weights for s in self.series])
+
+    def _counted(self, totals: Array) -> Array:
+        """Each series' x, (series, days, regions)."""
+        return np.tensordot(self._outputs, totals, (1, 2))
+
+    def _means(self, x: Array, own: Array) -> list[tuple[Array, Array]]:
+        found = []
+        for s, counted, (parameters, shocks) in zip(self.series, x, self.places, strict=True):
+            m, slope = softened(s.summed(counted, own[parameters]))
+            factor = np.exp(own[shocks] * shocked(s) - self.offsets.get(s.name, 0.0))[:, None]
+            found.append((factor * m, factor * slope))
+        return found
 
     def _rows_of(self, shocks: Array) -> slice:
         first = shocks[0] - sum(s.size for s in self.series)

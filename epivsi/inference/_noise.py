@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import expit, gammaln
+from scipy.special import gammaln
 
 from epivsi._types import Array
 
@@ -16,19 +16,15 @@ _LARGEST_SIZE = 1e3  # no report, and no model, is trusted to better than 3%
 _DISPERSION_SCALE, _STRAYS, _STRAYS_WEIGHT = 0.5, 0.01, 100
 
 
-class Terms(NamedTuple):
-    """-log p(y | m), its derivative by m, and the information about m."""
-
-    cost: Array
-    slope: Array
-    information: Array
-
-
 class Noise(Protocol):
     @property
     def parameters(self) -> dict[str, float]: ...
 
-    def terms(self, m: Array) -> Terms: ...
+    def cost(self, m: Array) -> tuple[Array, Array]:
+        """-log p(y | m), and its derivative by m."""
+
+    def information(self, m: Array) -> Array:
+        """About m."""
 
     def variance(self, m: Array) -> Array:
         """Of a count that is no stray."""
@@ -53,14 +49,16 @@ class NegativeBinomial:
     def parameters(self) -> dict[str, float]:
         return {"size": self.size, "strays": self.strays}
 
-    def terms(self, m: Array) -> Terms:
-        y, variance = self.y, self.variance(m)
-        log_p, stray = self._mixture(m)
-        slope = (1 - stray) * (m - y) / variance + stray * (1 / (y + m) + 1 / (y + m + 1) - 1 / m)
+    def cost(self, m: Array) -> tuple[Array, Array]:
+        y, (log_p, stray) = self.y, self._mixture(m)
+        usual = (m - y) / self.variance(m)
+        return -log_p, usual + stray * (1 / (y + m) + 1 / (y + m + 1) - 1 / m - usual)
+
+    def information(self, m: Array) -> Array:
         # Halfway from the expected to the observed information, either of which alone can be far
         # too small where counts are sparse.
-        usual = (m + y) / (2 * m * variance)
-        return Terms(-log_p, slope, (1 - stray) * usual + stray * _stray_information(y, m))
+        usual, stray = (m + self.y) / (2 * m * self.variance(m)), self.stray_chances(m)
+        return (1 - stray) * usual + stray * _stray_information(self.y, m)
 
     def variance(self, m: Array) -> Array:
         return m + m**2 / self.size
@@ -95,7 +93,8 @@ class NegativeBinomial:
         if not self.strays:
             return usual, np.zeros_like(m)
         stray = np.log(self.strays * m / ((self.y + m) * (self.y + m + 1)))
-        return np.logaddexp(usual, stray), expit(stray - usual)
+        log_p = np.maximum(usual, stray) + np.log1p(np.exp(-np.abs(usual - stray)))
+        return log_p, np.exp(stray - log_p)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +117,12 @@ class Normal:
     def parameters(self) -> dict[str, float]:
         return {"sd": self.sd}
 
-    def terms(self, m: Array) -> Terms:
+    def cost(self, m: Array) -> tuple[Array, Array]:
         cost = ((m - self.y) / self.sd) ** 2 / 2 + np.log(np.sqrt(2 * np.pi) * self.sd)
-        return Terms(cost, (m - self.y) / self.sd**2, np.full_like(m, self.sd**-2))
+        return cost, (m - self.y) / self.sd**2
+
+    def information(self, m: Array) -> Array:
+        return 1 / self.variance(m)
 
     def variance(self, m: Array) -> Array:
         return np.full_like(m, self.sd**2)
@@ -141,9 +143,12 @@ class LogNormal:
     def parameters(self) -> dict[str, float]:
         return {"sd": self.sd}
 
-    def terms(self, m: Array) -> Terms:
-        gap, information = np.log1p(m) - np.log1p(self.y), 1 / self.variance(m)
-        return Terms((gap / self.sd) ** 2 / 2, gap * (1 + m) * information, information)
+    def cost(self, m: Array) -> tuple[Array, Array]:
+        gap = np.log((1 + m) / (1 + self.y)) / self.sd
+        return gap**2 / 2, gap / (self.sd * (1 + m))
+
+    def information(self, m: Array) -> Array:
+        return 1 / self.variance(m)
 
     def variance(self, m: Array) -> Array:
         return (self.sd * (1 + m)) ** 2

@@ -1,71 +1,62 @@
 """The normal equations (J'J + the prior's precision) dx = right side.
 
 Given the shared unknowns and the smooth modes' weights w, the regions are independent. They are
-eliminated one by one, so time and memory are linear in their number.
+eliminated one by one, each on its own rank, so time and memory are linear in their number.
 """
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dtrtri
 
+from epivsi._parallel import on_each
 from epivsi._types import Array
 from epivsi.inference._jacobian import Jacobian
+from epivsi.inference._partition import Partition
 from epivsi.inference._prior import Prior
 
 _ROUNDING = 1e-11  # of the diagonal, so that what nothing determines stays where it is
+_AT_ONCE = 2_000_000  # entries of the coupling between the regions and the shared unknowns
 
 
 class NormalEquations:
     """With `damping`, that share of the diagonal of J'J is added (Levenberg and Marquardt).
 
-    So is a diagonal `curvature`.
+    So is a diagonal `curvature`. All is collective.
     """
 
     def __init__(
         self, jacobian: Jacobian, prior: Prior, damping: float = 0.0, curvature: Array | None = None
     ) -> None:
-        shared, cross, local = jacobian.gram
-        (regions, seeds), modes = prior.seeds.shape, prior.modes
-        own, diagonal = local.copy(), np.arange(local.shape[1])
-        own[:, diagonal, diagonal] *= 1 + damping + _ROUNDING
-        own[:, diagonal[:seeds], diagonal[:seeds]] += prior.seeds
-        if curvature is not None:
-            own[:, diagonal, diagonal] += curvature[len(shared) :].reshape(regions, -1)
-        own[:, seeds:, seeds:] += prior.Q
-        root = np.linalg.cholesky(own)
-        self._inverse, self._modes, self._shared = np.linalg.inv(root), modes, len(shared)
-        self._V, self._U = self._inverse @ cross, self._inverse[:, :, seeds:] @ prior.Q
-        flat = self._V.reshape(regions * len(diagonal), len(shared))
-        reduced = shared + prior.shared_precision - flat.T @ flat
-        reduced[np.diag_indices_from(reduced)] += (damping + _ROUNDING) * np.diag(shared) + 1e-100
-        if curvature is not None:
-            reduced[np.diag_indices_from(reduced)] += curvature[: len(shared)]
-        if modes.size and prior.Q.size:
-            reduced = self._with_modes(reduced, prior)
-        self._factor = cho_factor(reduced, lower=True, overwrite_a=True, check_finite=False)
-        pivots = root[:, diagonal, diagonal], np.diag(self._factor[0])
-        self.half_log_determinant = float(sum(np.log(part).sum() for part in pivots))
+        (shared, _, local), partition = jacobian.gram, jacobian.partition
+        if curvature is None:
+            curvature = np.zeros(len(shared) + partition.regions * local.shape[1])
+        self._jacobian, self._shared, self._Q = jacobian, len(shared), prior.Q
+        self._modes = prior.modes[partition.mine, : prior.modes.shape[1] * bool(prior.Q.size)]
+        roots = local_roots(local, prior, partition, damping, curvature[len(shared) :])
+        self.of_regions = half_log_determinant(roots, partition)
+        self._inverse = np.array([dtrtri(L.T)[0].T for L in roots]) if roots.size else roots
+        reduced = partition.summed(self._eliminated())
+        own, weights = slice(len(shared)), slice(len(shared), None)
+        reduced[own, own] += shared + prior.shared_precision
+        reduced[np.diag_indices(len(shared))] += (
+            (damping + _ROUNDING) * np.diag(shared) + curvature[own] + 1e-100
+        )
+        if self._modes.size:
+            reduced[weights, weights] += np.kron(np.eye(self._modes.shape[1]), prior.Q_smooth)
+        self._factor = cho_factor(reduced.T, overwrite_a=True, check_finite=False)
+        self.half_log_determinant = self.of_regions + float(np.log(np.diag(self._factor[0])).sum())
 
     def solve(self, right: Array) -> Array:
         """For a vector or a block."""
         block = right.reshape(len(right), -1) if right.size else right[:, None]
-        (regions, local, effects), count, width = self._U.shape, self._shared, block.shape[1]
-        y = self._inverse @ block[count:].reshape(regions, local, width)
-        V = self._V.reshape(regions * local, count)
-        reduced = block[:count] - V.T @ y.reshape(len(V), width)
-        if smooth := len(self._factor[0]) > count:
-            by_w = np.tensordot(self._modes.T, self._U.swapaxes(1, 2) @ y, 1)
-            reduced = np.vstack([reduced, by_w.reshape(-1, width)])
+        partition, count, width = self._jacobian.partition, self._shared, block.shape[1]
+        local = block[count:].reshape(partition.regions, self._inverse.shape[1], width)
+        alone = self._by_itself(local[partition.mine])
+        reduced = -partition.summed(self._to_shared(alone))
+        reduced[:count] += block[:count]
         c = cho_solve(self._factor, reduced, check_finite=False)
-        y -= (V @ c[:count]).reshape(y.shape)
-        if smooth:
-            y += self._U @ np.tensordot(self._modes, c[count:].reshape(-1, effects, width), 1)
-        z = self._inverse.swapaxes(1, 2) @ y
-        return np.vstack([c[:count], z.reshape(len(V), width)]).reshape(right.shape)
-
-    def local_draws(self, count: int, generator: np.random.Generator) -> Array:
-        """A block of deviations of the regions' own unknowns, with all else held."""
-        z = self._inverse.swapaxes(1, 2) @ generator.standard_normal((*self._U.shape[:2], count))
-        return np.vstack([np.zeros((self._shared, count)), z.reshape(-1, count)])
+        z = partition.gathered(alone - self._by_itself(self._to_regions(c)))
+        return np.vstack([c[:count], z.reshape(-1, width)]).reshape(right.shape)
 
     def covariance(self, places: Array) -> Array:
         """The inverse's entries for these shared unknowns."""
@@ -73,12 +64,84 @@ class NormalEquations:
         picked[places, np.arange(len(places))] = 1.0
         return cho_solve(self._factor, picked, check_finite=False)[places]
 
-    def _with_modes(self, reduced: Array, prior: Prior) -> Array:
-        modes, (regions, count) = prior.modes, prior.modes.shape
-        transposed, size = self._U.swapaxes(1, 2), count * len(prior.Q)
-        pairs = (modes[:, :, None] * modes[:, None]).reshape(regions, -1)
-        smooth = np.tensordot(pairs.T, prior.Q - transposed @ self._U, 1)
-        smooth = smooth.reshape(count, count, *prior.Q.shape).swapaxes(1, 2).reshape(size, size)
-        cross = np.tensordot(modes.T, transposed @ self._V, 1).reshape(size, len(reduced))
-        smooth += np.kron(np.eye(count), prior.Q_smooth)
-        return np.block([[reduced, cross.T], [cross, smooth]])
+    @property
+    def _effects(self) -> slice:
+        return slice(self._inverse.shape[1] - len(self._Q), None)
+
+    def _by_itself(self, local: Array) -> Array:
+        return self._inverse.swapaxes(1, 2) @ (self._inverse @ local)
+
+    def _to_shared(self, z: Array) -> Array:
+        """What this rank's z adds to the equations of the shared unknowns and of w."""
+        J, width = self._jacobian, z.shape[2]
+        parts = [np.tensordot(J.gram[1], z, ((0, 1), (0, 1)))]
+        if J.by_shocks.size:
+            parts.append(np.einsum("ri,rib->ib", J.by_shocks, J.by_local @ z))
+        smooth = self._Q @ np.tensordot(self._modes.T, z[:, self._effects], 1)
+        return np.vstack([*parts, -smooth.reshape(-1, width)])
+
+    def _to_regions(self, c: Array) -> Array:
+        """The transpose of `_to_shared`."""
+        J, dense = self._jacobian, self._jacobian.by_shared.shape[2]
+        z = np.tensordot(J.gram[1], c[:dense], 1)
+        if J.by_shocks.size:
+            z += J.by_local.swapaxes(1, 2) @ (J.by_shocks[:, :, None] * c[dense : self._shared])
+        w = c[self._shared :].reshape(self._modes.shape[1], len(self._Q), c.shape[1])
+        z[:, self._effects] -= np.tensordot(self._modes, self._Q @ w, 1)
+        return z
+
+    def _eliminated(self) -> Array:
+        """What this rank's regions add to the matrix of the shared unknowns and of w."""
+        J, count, modes = self._jacobian, self._shared, self._modes
+        (regions, local, _), dense = self._inverse.shape, J.by_shared.shape[2]
+        size = modes.shape[1] * len(self._Q)
+        reduced = np.zeros((count + size, count + size))
+        U = self._inverse[:, :, self._effects] @ self._Q
+        chunk = max(_AT_ONCE // max(local * count, 1), 1)
+        for part in (slice(start, start + chunk) for start in range(0, regions, chunk)):
+            inverse = self._inverse[part]
+            V = np.empty((len(inverse), local, count))
+            np.matmul(inverse, J.gram[1][part], out=V[:, :, :dense])
+            if count > dense:
+                np.matmul(inverse, J.by_local[part].swapaxes(1, 2), out=V[:, :, dense:])
+                V[:, :, dense:] *= J.by_shocks[part, None]
+            flat = V.reshape(len(V) * local, count)
+            reduced[:count, :count] -= flat.T @ flat
+            if size:
+                cross = np.tensordot(modes[part].T, U[part].swapaxes(1, 2) @ V, 1)
+                reduced[count:, :count] += cross.reshape(size, count)
+        if size:
+            reduced[count:, count:] = _over_modes(modes, self._Q - U.swapaxes(1, 2) @ U)
+        return reduced
+
+
+def local_roots(
+    gram: Array,
+    prior: Prior,
+    partition: Partition,
+    damping: float = 0.0,
+    curvature: Array | None = None,
+) -> Array:
+    """Collective: the Cholesky factor of each of this rank's regions, with all else held."""
+    own, diagonal, seeds = gram.copy(), np.arange(gram.shape[1]), prior.seeds.shape[1]
+    own[:, diagonal, diagonal] *= 1 + damping + _ROUNDING
+    own[:, diagonal[:seeds], diagonal[:seeds]] += prior.seeds[partition.mine]
+    if curvature is not None:
+        own[:, diagonal, diagonal] += curvature.reshape(partition.regions, -1)[partition.mine]
+    own[:, seeds:, seeds:] += prior.Q
+    return on_each(lambda: np.linalg.cholesky(own), partition.comm)
+
+
+def half_log_determinant(roots: Array, partition: Partition) -> float:
+    """Collective."""
+    return float(partition.comm.allreduce(np.log(np.diagonal(roots, 0, 1, 2)).sum()))
+
+
+def _over_modes(modes: Array, blocks: Array) -> Array:
+    """The blocks (i, j) = sum over r of modes[r, i] modes[r, j] blocks[r], for j up to i."""
+    count, size, (a, b) = modes.shape[1], blocks.shape[1], np.tril_indices(blocks.shape[1])
+    entries, halves = np.empty((size, size), int), blocks[:, a, b]
+    entries[a, b] = entries[b, a] = np.arange(len(a))
+    (i, j), matrix = np.tril_indices(count), np.zeros((count, size, count, size))
+    matrix[i, :, j] = ((modes[:, i] * modes[:, j]).T @ halves)[:, entries]
+    return matrix.reshape(count * size, count * size)

@@ -1,15 +1,17 @@
 """The one posterior: dynamics, observation and rate process."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import PositiveFloat
 
+from epivsi._parallel import Serial
 from epivsi._stored import Stored
 from epivsi._types import Array
 from epivsi.inference._forward import Forward
 from epivsi.inference._likelihood import Likelihood
+from epivsi.inference._partition import Partition
 from epivsi.inference._prior import Prior
 from epivsi.inference._tilt import Tilt
 from epivsi.inference._unknowns import Unknowns
@@ -46,16 +48,24 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """value(x) = -log likelihood(forward(x)) - log prior(x) + tilt(x). All is collective."""
+    """value(x) = -log likelihood(forward(x)) - log prior(x) + tilt(x).
+
+    All is collective. The ranks of `comm` share the algebra of the regions.
+    """
 
     forward: Forward
     likelihood: Likelihood
     prior: Prior
     tilt: Tilt = field(default_factory=Tilt)
+    comm: Any = field(default_factory=Serial)
 
     @property
     def unknowns(self) -> Unknowns:
         return self.forward.unknowns
+
+    @property
+    def partition(self) -> Partition:
+        return Partition.over(self.unknowns.regions, self.comm)
 
     def trial(self, x: Array) -> Trial:
         """Its value is infinite if the run blows up."""

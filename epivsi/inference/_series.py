@@ -6,14 +6,16 @@ A shock is shared by all regions on one date: a holiday, or a laboratory that ca
 A series' shocks average 1, as its weekdays' factors do.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.special import expit, logit, softmax
 
 from epivsi._types import Array
+from epivsi.inference._bands import Banded
 from epivsi.models import Observation, Parameter
 from epivsi.regions import Reports
 
@@ -85,74 +87,83 @@ class Series:
         s = expit(logit(np.clip((guess - low) / width, 1e-9, 0.99)) + parameters[-1])
         return low + width * s, width * s * (1 - s) / (low + width * s)
 
-    def summed(self, totals: Array, parameters: Array) -> Array:
-        """The sums over the periods, (rows, regions, ...), of totals or of a block of changes."""
-        x = sum(self.weights[c] * totals[:, :, c] for c in np.flatnonzero(self.weights))
-        daily = self._delay @ np.reshape(x, (len(totals), -1))
-        daily *= self._factors(parameters)[:, None]
-        return self._over_periods(daily).reshape(*self.counts.shape, *totals.shape[3:])
+    def summed(self, x: Array, parameters: Array, regions: slice | None = None) -> Array:
+        """The sums over the periods, (rows, regions, ...), of x or of a block of its changes."""
+        daily = self._delay @ x
+        daily.reshape(len(x), -1)[:] *= self._factors(parameters)[:, None]
+        return self._over_periods(daily, regions)
 
-    def by_parameters(self, totals: Array, parameters: Array) -> Array:
+    def by_parameters(self, x: Array, parameters: Array, regions: slice) -> Array:
         """The derivatives of `summed`, (rows, regions, parameters)."""
-        slopes = np.zeros((len(totals), self.size))
+        slopes = np.zeros((len(x), self.size))
         if self.rhythmic:
             slopes[:, :WEEK] = np.eye(WEEK)[self.weekdays] - self.rhythm(parameters) / WEEK
         if isinstance(self.observation.fraction, Parameter):
             slopes[:, -1] = self.fraction(parameters)[1]
         if not self.size:
-            return np.zeros((*self.counts.shape, 0))
-        daily = self._factors(parameters)[:, None] * (self._delay @ (totals @ self.weights))
-        return self._over_periods(daily[:, :, None] * slopes[:, None]).reshape(
-            *self.counts.shape, -1
-        )
+            return np.zeros((len(self.ends), x.shape[1], 0))
+        daily = self._factors(parameters)[:, None] * (self._delay @ x)
+        return self._over_periods(daily[:, :, None] * slopes[:, None], regions)
 
-    def transposed(self, totals: Array, parameters: Array, by_sums: Array) -> tuple[Array, Array]:
-        """dJ/dtotals and dJ/dparameters, given dJ/d`summed`."""
-        by_daily = (self._periods_transposed @ by_sums.ravel()).reshape(len(totals), -1)
+    def transposed(self, x: Array, parameters: Array, by_sums: Array) -> tuple[Array, Array]:
+        """dJ/dx and dJ/dparameters, given dJ/d`summed`."""
+        by_daily = (self._periods_transposed @ by_sums.ravel()).reshape(x.shape)
         by_daily *= self._factors(parameters)[:, None]
         by_parameters = np.zeros(self.size)
         if self.size:
-            by_log = np.sum(by_daily * (self._delay @ (totals @ self.weights)), axis=1)
+            by_log = np.einsum("dr,dr->d", by_daily, self._delay @ x)
             if self.rhythmic:
                 by_weekday = np.bincount(self.weekdays, by_log, WEEK)
                 by_parameters[:WEEK] = by_weekday - by_log.sum() * self.rhythm(parameters) / WEEK
             by_parameters[-1] += by_log.sum() * self.fraction(parameters)[1]
-        return (self._delay_transposed @ by_daily)[:, :, None] * self.weights, by_parameters
+        return self._delay_transposed @ by_daily, by_parameters
 
     def _factors(self, parameters: Array) -> Array:
         return self.fraction(parameters)[0] * self.rhythm(parameters)[self.weekdays]
 
-    def _over_periods(self, daily: Array) -> Array:
-        return self._periods @ daily.reshape(self._periods.shape[1], -1)
+    def _over_periods(self, daily: Array, regions: slice | None) -> Array:
+        periods = self._periods(*(regions or slice(None)).indices(self.counts.shape[1])[:2])
+        sums = periods @ daily.reshape(periods.shape[1], -1)
+        return sums.reshape(len(self.ends), *daily.shape[1:])
 
     @cached_property
-    def _delay(self) -> sparse.csr_array:
+    def _delay_matrix(self) -> sparse.sparray:
         """Days by days: the rise of x, or for a prevalence x itself, spread over the later days."""
         days, delay = len(self.weekdays), self.observation.delay
         w = delay.weights()[:days] if delay else np.ones(1)
         spread = sparse.diags_array(list(w), offsets=-np.arange(len(w)), shape=(days, days))
         if self.observation.kind == "prevalence":
-            return sparse.csr_array(spread)
+            return spread
         same = np.append(0.0, np.ones(days - 1))
-        return sparse.csr_array(spread @ sparse.diags_array([same, -same[1:]], offsets=[0, -1]))
+        return spread @ sparse.diags_array([same, -same[1:]], offsets=[0, -1])
 
     @cached_property
-    def _periods(self) -> sparse.csr_array:
-        """(rows * regions) by (days * regions), with ones on each period's days."""
-        regions, lengths = self.counts.shape[1], self.lengths.ravel()
-        starts = np.append(0, lengths.cumsum())
-        owner = np.repeat(np.arange(lengths.size), lengths)
-        days = self.ends[owner // regions] - (np.arange(starts[-1]) - starts[owner])
-        parts = np.ones(starts[-1]), days * regions + owner % regions, starts
-        return sparse.csr_array(parts, (lengths.size, len(self.weekdays) * regions))
+    def _delay(self) -> Banded:
+        return Banded(self._delay_matrix)
 
     @cached_property
-    def _delay_transposed(self) -> sparse.csr_array:
-        return sparse.csr_array(self._delay.T)
+    def _delay_transposed(self) -> Banded:
+        return Banded(self._delay_matrix.T)
+
+    @cached_property
+    def _periods(self) -> Callable[[int, int], sparse.csr_array]:
+        """For a range of regions: (rows * regions) by (days * regions), 1 on a period's days."""
+        all_lengths, ends, length = self.lengths, self.ends, len(self.weekdays)
+
+        @cache
+        def matrix(start: int, stop: int) -> sparse.csr_array:
+            regions, lengths = stop - start, all_lengths[:, start:stop].ravel()
+            starts = np.append(0, lengths.cumsum())
+            owner = np.repeat(np.arange(lengths.size), lengths)
+            days = ends[owner // regions] - (np.arange(starts[-1]) - starts[owner])
+            parts = np.ones(starts[-1]), days * regions + owner % regions, starts
+            return sparse.csr_array(parts, (lengths.size, length * regions))
+
+        return matrix
 
     @cached_property
     def _periods_transposed(self) -> sparse.csr_array:
-        return sparse.csr_array(self._periods.T)
+        return sparse.csr_array(self._periods(0, self.counts.shape[1]).T)
 
 
 def softened(sums: Array) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,18 @@ from epivsi.models import Expansion, LogSpline, Model, Parameter
 from epivsi.regression import bound_constraints, minimise, split
 
 type Courses = Mapping[str, Expansion | LogSpline]
+
+
+class Drive(NamedTuple):
+    """An input's `column` changes by factor[step, control point] * basis[step] @ d[places].
+
+    d holds the changes of the coefficients, and then those of one region's row z.
+    """
+
+    column: int
+    factor: Array
+    basis: Array
+    places: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,26 +202,34 @@ class Unknowns:
         """The change of the first state for a block dx."""
         return self.first_state.push(self.parts(x)[1], self.parts(dx)[1])
 
-    def input_change(self, x: Array, times: Array, dx: Array) -> Callable[[int], Array]:
-        """dk(step), (control points, varied, columns), in one array that each call fills anew."""
-        names, (dc, _, dz) = self.first_state.dynamics.varied, self.parts(dx)
-        dk, t = np.zeros((self.covariates.shape[1], len(names), dx.shape[1])), times - self.lead
-        shared, local = [], []
+    def drives(self, x: Array, times: Array) -> list[Drive]:
+        """One for each shared course that acts, and one for each field."""
+        names, t = self.first_state.dynamics.varied, times - self.lead
+        first = self.coefficients + len(self.first_state.seeded)
+        local = split(self.fields, np.arange(first, self.coefficients + self.local))
+        drives = []
         for name in (name for name in self.active if name in self.structure):
             value, psi, factor = self._slopes(name, x, t)
-            out, regional = dk[:, names.index(name)], name in dz and dz[name].any()
-            if regional or dc[name].any():
-                shared.append((out, factor, psi @ dc[name]))
-            if regional:
-                change = np.ascontiguousarray(dz[name].swapaxes(0, 1))
-                local.append((out, value, _matrix(self.fields[name], t), change))
+            drives.append(Drive(names.index(name), factor, psi, self._places[name]))
+            if name in self.fields:
+                phi = _matrix(self.fields[name], t)
+                drives.append(Drive(names.index(name), value, phi, local[name]))
+        return drives
+
+    def input_change(self, x: Array, times: Array, dx: Array) -> Callable[[int], Array]:
+        """dk(step), (control points, varied, columns), in one array that each call fills anew."""
+        varied, columns = self.first_state.dynamics.varied, dx.shape[1]
+        dk, moved = np.zeros((self.covariates.shape[1], len(varied), columns)), []
+        dz = dx[self.shared :].reshape(self.regions, self.local, columns)
+        for drive in self.drives(x, times):
+            shared = drive.places[0] < self.coefficients
+            change = dx[drive.places] if shared else dz[:, drive.places - self.coefficients]
+            moved += [(drive, change)] * bool(change.any())
 
         def at(step: int) -> Array:
-            for out, factor, change in shared:
-                np.multiply(factor[step, :, None], change[step], out=out)
-            for out, value, phi, change in local:
-                near = np.flatnonzero(phi[step])
-                out += value[step, :, None] * np.tensordot(phi[step, near], change[near], 1)
+            dk.fill(0.0)
+            for drive, change in moved:
+                dk[:, drive.column] += drive.factor[step, :, None] * (drive.basis[step] @ change)
             return dk
 
         return at

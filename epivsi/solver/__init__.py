@@ -4,6 +4,7 @@ from epivsi.solver._contacts import CommutingContacts, Contacts, GravityContacts
 from epivsi.solver._control_points import centroids, regional_basis, spatial_basis
 from epivsi.solver._dynamics import IMPORTED, TRANSMITTED, Dynamics, dynamics_of
 from epivsi.solver._integrator import Integrator, Tape
+from epivsi.solver._linearised import Linearisation
 from epivsi.solver._mixing import Mixing
 from epivsi.solver._scheme import BACKWARD_EULER, MIDPOINT, Scheme
 from epivsi.solver._space import Points, Space, summed
@@ -18,6 +19,7 @@ __all__ = [
     "Dynamics",
     "GravityContacts",
     "Integrator",
+    "Linearisation",
     "Mixing",
     "Points",
     "Scheme",

@@ -138,46 +138,47 @@ class Integrator:
         _kernels.spread(*self._shares, by_totals[0], nu)
         return nu * self.space.mass, summed(self.space.comm, by_k)
 
-    def tangent(
-        self,
-        first: Array,
-        k: Any,
-        du: Array,
-        dk: Callable[[int], Array],
-        *,
-        own_region: Array | None = None,
-        kept: Array | None = None,
-    ) -> Array:
+    def tangent(self, first: Array, k: Any, du: Array, dk: Callable[[int], Array]) -> Array:
         """The change of the totals for a block of changes `du` to `first` and `dk(step)` to k.
 
         Blocks and the result have one more axis, last, over the columns.
-
-        `own_region` is for well-mixed regions, and holds the totals of a run on any space. Each
-        region is then linearised about those by itself, with what it receives from the others held.
-        Of its changes, each step keeps the shares `kept`, (steps, compartments, regions).
         """
         self._staged = None
         vars(self).pop("_stages", None)  # to make room for the blocks
         width, du, u = du.shape[-1], _padded(du), np.ascontiguousarray(first)
-        changes = np.zeros((self.days + 1, self.space.observation.shape[0], *du.shape[::2]))
-        _kernels.integrate_block(*self._observation, du, changes[0])
-        stage, block = np.empty_like(u), _padded(dk(0))
+        changes = np.zeros((self.days + 1, self.space.observation.shape[0], len(du), width))
+        day = np.zeros((*changes.shape[1:3], du.shape[-1]))
+        _kernels.integrate_block(*self._observation, du, day)
+        stage, block, changes[0] = np.empty_like(u), _padded(dk(0)), day[..., :width]
         for step in range(len(self.times)):
-            (day, within), inputs = divmod(step, self.steps_per_day), k[step]
-            if own_region is not None and within == 0:
-                u = np.ascontiguousarray(own_region[day].T / self.space.mass)
-            block[..., :width] = dk(step)
+            inputs, block[..., :width] = k[step], dk(step)
             if self.mixing:
                 self.mixing.fill(u, inputs)
-                self.mixing.tangent(u, inputs, du, block, coupled=own_region is None)
+                self.mixing.tangent(u, inputs, du, block)
             self._step.begin(u, inputs, stage)
             self._step.tangent(u, stage, inputs, du, block)
-            if kept is not None:
-                du *= kept[step, :, :, None]
             u = self._step.finish(stage, inputs)
-            if within == self.steps_per_day - 1:
-                _kernels.integrate_block(*self._observation, du, changes[day + 1])
-        return summed(self.space.comm, changes)[..., :width]
+            if (step + 1) % self.steps_per_day == 0:
+                day.fill(0.0)
+                _kernels.integrate_block(*self._observation, du, day)
+                changes[(step + 1) // self.steps_per_day] = day[..., :width]
+        return summed(self.space.comm, changes)
+
+    def states_along(self, totals: Array, k: Array) -> Array:
+        """Well-mixed regions' states as each step begins, if each day begins at its `totals`.
+
+        It fills in what mixing adds to k.
+        """
+        states = np.empty((len(self.times), totals.shape[2], totals.shape[1]))
+        states[:: self.steps_per_day] = totals[:-1].swapaxes(1, 2) / self.space.mass
+        stage = np.empty(states.shape[1:])
+        for step, u in enumerate(states):
+            if self.mixing:
+                self.mixing.fill(u, k[step])
+            if (step + 1) % self.steps_per_day:
+                self._step.begin(u, k[step], stage)
+                states[step + 1] = self._step.finish(stage, k[step])
+        return states
 
     def blocks(self, columns: int) -> list[slice]:
         """`columns` in blocks for `tangent`: wide enough to vectorise, small enough for cache."""
@@ -200,9 +201,13 @@ class Integrator:
             yield step + 1, u
 
 
+def padded_zeros(shape: tuple[int, ...]) -> Array:
+    """With the last axis widened to a multiple of `_LANES`."""
+    padded = -(-shape[-1] // _LANES) * _LANES
+    return aligned_zeros(math.prod(shape[:-1]), padded).reshape(*shape[:-1], padded)
+
+
 def _padded(block: Array) -> Array:
-    """A copy of `block`, with zero columns added up to a multiple of `_LANES`."""
-    (*shape, width), padded = block.shape, -(-block.shape[-1] // _LANES) * _LANES
-    wider = aligned_zeros(math.prod(shape), padded).reshape(*shape, padded)
-    wider[..., :width] = block
+    wider = padded_zeros(block.shape)
+    wider[..., : block.shape[-1]] = block
     return wider

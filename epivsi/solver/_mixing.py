@@ -45,13 +45,24 @@ class Mixing:
             gradient[0, self._power] += gradient[:, j] @ (dW @ self._of(u[c]))
             nu[c] += self._spread @ (W.T @ summed(self._comm, gradient[:, j].copy()))
 
-    def tangent(self, u: Array, k: Array, du: Array, dk: Array, coupled: bool) -> None:
-        """Fill in dk. Unless `coupled`, the other regions' prevalence is held as it is."""
+    def tangent(self, u: Array, k: Array, du: Array, dk: Array) -> None:
+        """Fill in dk."""
         W, dW = self._contacts.weights(k[0, self._power])
         for c, j in self._pairs:
-            dk[:, j] = W @ self._of(du[c]) if coupled else 0.0
+            dk[:, j] = W @ self._of(du[c])
             if (by_power := dk[0, self._power]).any():
                 dk[:, j] += np.outer(dW @ self._of(u[c]), by_power)
+
+    def moved_by(self, column: int, states: Array, k: Array) -> list[tuple[int, Array]]:
+        """The inputs that follow this one while the `states` are held, and their slopes by step."""
+        moved, powers = [], k[:, 0, self._power]
+        for c, j in self._pairs if column == self._power else ():
+            slopes, prevalence = np.empty(k.shape[:2]), self._of(states[:, c].T)
+            for power in np.unique(powers):
+                dW, steps = self._contacts.weights(power)[1], powers == power
+                slopes[steps] = (dW @ np.ascontiguousarray(prevalence[:, steps])).T
+            moved.append((j, slopes))
+        return moved
 
     def _of(self, densities: Array) -> Array:
         return summed(self._comm, self._prevalence @ densities)

@@ -63,7 +63,7 @@ def posterior_of(
     prior = Prior(mean, shared, seeds, independent, smooth, modes)
     if learnt:
         prior = replace(prior, known_strengths=learnt.strengths, weights=learnt.weights)
-    return Posterior(forward, likelihood, prior)
+    return Posterior(forward, likelihood, prior, comm=problem.geography.comm)
 
 
 def varied(

@@ -1,13 +1,14 @@
 """Where a fit takes place: in well-mixed regions, or on a mesh of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
+from epivsi._parallel import Serial
 from epivsi._types import Array
 from epivsi.inference import nearest_neighbours, smooth_modes
 from epivsi.solver import Points, Space
@@ -43,11 +44,13 @@ class Geography:
     """What is known of how the `count` regions lie. Its domains are collective on first use.
 
     Without diffusion a PDE is an ODE in each region, so the mesh is used only where it is needed.
+    The ranks of `comm` fit the regions together.
     """
 
     count: int
     mesh: "RegionMesh | None" = None
     commuters: sparse.csr_array | None = None
+    comm: Any = field(default_factory=Serial)
 
     @cached_property
     def centres(self) -> Array | None:

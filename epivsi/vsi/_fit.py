@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from epivsi._parallel import map_ranks
+from epivsi._parallel import map_ranks, world
 from epivsi._progress import progress
 from epivsi._types import Array
 from epivsi.errors import InputError
@@ -56,7 +56,7 @@ def fit_equations(
     held_out: Array | None = None,
 ) -> Fit:
     """Collective: identify and refine the equations. `held_out` (days, regions) hides reports."""
-    geography = Geography(len(outbreak.regions), mesh, commuters)
+    geography = Geography(len(outbreak.regions), mesh, commuters, world())
     prepared = prepare(model, outbreak, known or Epidemiology())
     if settings.preset == "paper":
         parts, regions = _as_published(outbreak, prepared, settings, geography, held_out)

@@ -24,7 +24,10 @@ class Incidence:
     def __call__(self, x: Array, totals: Array) -> Array:
         own, places = self._own(x), self.likelihood.places
         pairs = zip(self.likelihood.series, places, strict=True)
-        sums = [softened(s.summed(totals, own[p]))[0] * (s.lengths > 0) for s, (p, _) in pairs]
+        sums = [
+            softened(s.summed(totals @ s.weights, own[p]))[0] * (s.lengths > 0)
+            for s, (p, _) in pairs
+        ]
         return with_sum(np.concatenate(sums))
 
     @cached_property

@@ -9,6 +9,7 @@ import sympy
 from scipy.signal import lfilter
 
 from epivsi._types import Array
+from epivsi.inference import Sensitivities
 from epivsi.models import INFECTIONS, Model
 from epivsi.vsi._ensemble_run import runs
 from epivsi.vsi._solution import Solution
@@ -137,9 +138,10 @@ class Projection:
         forward, totals = self.solution.forward, self._totals[: self.start + 1]
         names, past, factors = [INFECTIONS, *self.fractions], [], []
         mode = np.array([self._daily(name, totals) for name in names])[:, :, None].clip(_NOBODY)
+        sensitivities = Sensitivities(forward, self.solution.x, self._totals)
         for block in forward.blocks(self.draws):
             dx = self.solution.deviations[:, block].astype(float)
-            changes = forward.changes(self.solution.x, self._totals, dx)[: self.start + 1]
+            changes = sensitivities.along(dx)[: self.start + 1]
             changes = np.moveaxis(changes, -1, 1)
             past.append(mode * _factor(np.array([self._daily(n, changes) for n in names]), mode))
             factors.append(_factor(changes[-1], totals[-1].clip(_NOBODY)))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import norm
 
 from epivsi._types import Array
-from epivsi.inference import Forward, Scaling
+from epivsi.inference import Forward, Scaling, Sensitivities
 
 LEVEL = 0.9
 QUANTILE = float(norm.ppf((1 + LEVEL) / 2))
@@ -50,9 +50,10 @@ class Solution:
         return lambda x, totals: with_sum(totals[lead:, :, : weights.shape[1]] @ weights.T)
 
     def _draws(self, totals: Array) -> Iterator[tuple[Array, Array]]:
+        sensitivities = Sensitivities(self.forward, self.x, totals)
         for block in self.forward.blocks(self.deviations.shape[1]):
             dx = self.deviations[:, block].astype(float)
-            changes = self.forward.changes(self.x, totals, dx)
+            changes = sensitivities.along(dx)
             yield from zip(dx.T, np.ascontiguousarray(np.moveaxis(changes, -1, 0)), strict=True)
 
 

@@ -7,6 +7,8 @@ import pytest
 from inference.cases import CASES, DRIVEN, kinds, make_posterior, taylor_orders, value_and_gradient
 from numpy.linalg import norm
 
+from epivsi.inference import Sensitivities
+
 
 @pytest.mark.parametrize("case", CASES)
 def test_taylor_remainder_is_of_second_order_for_every_kind_of_unknown(case):
@@ -30,7 +32,9 @@ def test_a_regions_own_effect_on_its_infections_is_near_the_exact_one(case, tole
     posterior, x = make_posterior(**CASES[case])
     forward, dx = posterior.forward, np.zeros((len(x), 1))
     dx[kinds(posterior)["beta field"][2, 0]] = 1.0
-    own = forward.changes(x, forward.totals(x), dx)[..., 0] @ forward.dynamics.weights("infections")
+    own = Sensitivities(forward, x, forward.totals(x)).along(dx)[..., 0] @ forward.dynamics.weights(
+        "infections"
+    )
     exact = forward.tangent(x, dx)[..., 0] @ forward.dynamics.weights("infections")
     assert norm(own[:, 2] - exact[:, 2]) < 2 * tolerance * norm(exact[:, 2])
     assert exact[-1, 3] > 0 == own[-1, 3]
