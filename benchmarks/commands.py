@@ -1,6 +1,6 @@
 """Whole commands on the wall clock, and their peak memory.
 
-The first run starts with empty caches. Later ones find compiled code, but make their own meshes.
+The first run starts with empty caches. Later ones find compiled forms, but make their own meshes.
 """
 
 import json
@@ -26,9 +26,7 @@ def measure(*arguments: str | Path) -> dict[str, float] | None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as cache:
-        os.environ.update(
-            dict.fromkeys(["EPIVSI_CACHE", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"], cache)
-        )
+        os.environ.update(dict.fromkeys(["EPIVSI_CACHE", "XDG_CACHE_HOME"], cache))
 
         def fit(*arguments: str | Path) -> dict[str, float] | None:
             if result := measure(*arguments, "--out", folder, "--overwrite"):

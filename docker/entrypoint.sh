@@ -2,7 +2,7 @@
 # `fit ...` runs `epivsi fit ...`; `mpiexec ...`, `python ...` and a shell run as they are.
 set -eu
 
-# DOLFINx, Numba and Matplotlib all keep files under the home folder. With `--user` there may be
+# DOLFINx and Matplotlib both keep files under the home folder. With `--user` there may be
 # none, or a read-only one.
 if [ ! -w "${HOME:-}" ]; then
     HOME=$(mktemp -d)

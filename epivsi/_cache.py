@@ -1,4 +1,4 @@
-"""The folder for downloads, meshes and compiled kernels."""
+"""The folder for downloads, meshes and compiled forms."""
 
 import os
 import tempfile

@@ -30,7 +30,7 @@ _REAL = (
 )
 # The module, what it serves, the remedy, and what must run before its import.
 _IMPORTS = (
-    ("numba", "ODE fits", _BASE, ""),
+    ("llvmlite", "ODE fits", _BASE, ""),
     ("sklearn", "SINDy", _BASE, ""),
     ("geopandas", "boundary files", _BASE, ""),
     ("mpi4py", "several ranks", _PDE, _MPI),

@@ -21,7 +21,7 @@ from epivsi._types import Array
 from epivsi.results._columns import check_columns
 
 _FORMAT_VERSION = 1
-_PACKAGES = ("epivsi", "numpy", "scipy", "pandas", "numba", "fenics-basix", "gmsh", "tensorflow")
+_PACKAGES = ("epivsi", "numpy", "scipy", "pandas", "llvmlite", "fenics-basix", "gmsh", "tensorflow")
 # Text that a spreadsheet would run as a formula, after any quotes that we would take off again.
 _FORMULA = r"'*[=+\-@\t\r]"
 _REAL_COLUMNS = ("value", "lower", "upper", "observed", "fitted")

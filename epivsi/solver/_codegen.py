@@ -1,105 +1,102 @@
-"""Compiled reaction kernels, written from a model's laws.
+"""A model's reactions and their derivatives, as arithmetic inside a kernel."""
 
-The source holds only SymPy's printing of parsed arithmetic in our own variable names, never a
-user's text. It is kept on disk because Numba caches machine code only for real files.
-"""
-
-import hashlib
-import importlib.util
-import sys
-import uuid
-from collections.abc import Sequence
-from functools import cache, lru_cache
-from types import ModuleType
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, reduce
+from operator import add, mul
+from typing import Any
 
 import sympy
-from jinja2 import Environment, PackageLoader
 
-from epivsi._cache import cache_folder
 from epivsi.solver._dynamics import Dynamics
-from epivsi.solver._scheme import Scheme
+from epivsi.solver._lanes import Value, as_value, from_libm
 
 _NOBODY = 1e-30  # added to N, so that a law like S*I/N is 0 where nobody lives
 
 
-@lru_cache(maxsize=64)
-def reaction_kernels(dynamics: Dynamics, scheme: Scheme, uniform: bool) -> ModuleType:
-    """A module with `react`, `react_tangent` and `react_adjoint`.
+class Reaction:
+    """f(v, k), for the compartments v and the inputs k, of which the first `varied` can change.
 
-    With `uniform` coefficients there is one control point, and the loops over nodes vectorise.
+    Attributes:
+        used: The inputs that f depends on.
+        varied: Those of them that have derivatives.
     """
-    v = sympy.symbols(f"v:{len(dynamics.compartments)}")
-    k = sympy.symbols(f"k:{len(dynamics.inputs)}")
+
+    def __init__(self, f: tuple[sympy.Expr, ...], inputs: int, varied: int) -> None:
+        self.count, self._f = len(f), f
+        self._v, self._k = _symbols(len(f), inputs)
+        self.used = [j for j, k in enumerate(self._k) if any(rate.has(k) for rate in f)]
+        self.varied = [j for j in self.used if j < varied]
+
+    def rates(self, v: Sequence[Value], k: dict[int, Value]) -> list[Value]:
+        shared, rates = self._rates
+        return self._evaluate(shared, rates, v, k)
+
+    def jacobian(self, v: Sequence[Value], k: dict[int, Value]) -> dict[tuple[int, int], Value]:
+        """The entries that are not zero. Its columns are the compartments, then the `varied`."""
+        places, shared, entries = self._jacobian
+        return dict(zip(places, self._evaluate(shared, entries, v, k), strict=True))
+
+    @property
+    def nonzeros(self) -> list[tuple[int, int]]:
+        """The places of the Jacobian's entries, in its order."""
+        return self._jacobian[0]
+
+    @cached_property
+    def _rates(self) -> Any:
+        return sympy.cse(self._f)
+
+    @cached_property
+    def _jacobian(self) -> Any:
+        by = [*self._v, *(self._k[j] for j in self.varied)]
+        slopes = {(c, j): f.diff(x) for c, f in enumerate(self._f) for j, x in enumerate(by)}
+        slopes = {place: slope for place, slope in slopes.items() if slope != 0}
+        return list(slopes), *sympy.cse(list(slopes.values()))
+
+    def _evaluate(
+        self, shared: Any, results: Any, v: Sequence[Value], k: dict[int, Value]
+    ) -> list[Value]:
+        known = dict(zip(self._v, v, strict=True)) | {self._k[j]: k[j] for j in self.used}
+        value = _evaluator(known)
+        for symbol, expression in shared:
+            known[symbol] = value(expression)
+        return [value(expression) for expression in results]
+
+
+def reaction_of(dynamics: Dynamics) -> Reaction:
+    """The same object, and so the same compiled code, for all models with the same equations."""
+    v, k = _symbols(len(dynamics.compartments), len(dynamics.inputs))
     names = dict(zip((*dynamics.compartments, *dynamics.inputs), (*v, *k), strict=True))
-    names["N"] = sum(map(sympy.Mul, map(sympy.nsimplify, dynamics.population_weights), v)) + _NOBODY
+    weights = map(sympy.Rational, dynamics.population_weights)
+    names["N"] = sum(map(sympy.Mul, weights, v)) + _NOBODY
     renamed = {sympy.Symbol(name): symbol for name, symbol in names.items()}
-    f = sympy.Matrix([rate.xreplace(renamed) for rate in dynamics.reaction])
-    used = [j for j, symbol in enumerate(k) if f.has(symbol)]
-    varied = [j for j in used if j < len(dynamics.varied)]
-    templates = Environment(loader=PackageLoader(__package__), trim_blocks=True, lstrip_blocks=True)
-    source = templates.get_template("reaction.py.jinja").render(
-        scheme=scheme,
-        uniform=uniform,
-        states=range(len(v)),
-        inputs=range(len(v) + len(varied)),
-        used=used,
-        varied=varied,
-        sweep=_sweep(f, v, [k[j] for j in varied]),
-    )
-    return _load(source)
+    f = tuple(rate.xreplace(renamed) for rate in dynamics.reaction)
+    return _by_content(f, len(k), len(dynamics.varied))
 
 
-def _sweep(
-    f: sympy.Matrix, v: Sequence[sympy.Symbol], k: Sequence[sympy.Symbol]
-) -> dict[str, list[str]]:
-    """The statements of v <- u + w f(v): plain; with d <- [1 0] + w (f_v d + [0 f_k]); and
-    transposed, back = nu' d, which never forms the new d.
-    """
-    count, size = len(v), len(v) + len(k)
-    w, u = sympy.Symbol("w"), sympy.Matrix(sympy.symbols(f"u:{count}"))
-    nu, g = (sympy.Matrix(sympy.symbols(f"{name}:{count}")).T for name in ("nu", "g"))
-    d = sympy.Matrix(count, size, lambda c, j: sympy.Symbol(f"d{c}_{j}"))
-    f_k = sympy.Matrix(count, size, lambda c, j: f[c].diff(k[j - count]) if j >= count else 0)
-    plain_shared, (f_plain,) = sympy.cse([f])
-    shared, (f, f_v, f_k) = sympy.cse([f, f.jacobian(v), f_k])
-    identity = sympy.eye(count, size)
-    back = nu * identity + w * (g * d + nu * f_k)
-    return {
-        "plain": _statements(plain_shared, v, list(u + w * f_plain)),
-        "with_derivatives": _statements(
-            shared, [*v, *d], [*(u + w * f), *(identity + w * (f_v * d + f_k))]
-        ),
-        "transposed": _statements(
-            [*shared, *zip(g, nu * f_v, strict=True)], sympy.symbols(f"back:{size}"), list(back)
-        ),
-    }
+_by_content = cache(Reaction)
 
 
-def _statements(
-    shared: list[tuple[sympy.Symbol, sympy.Expr]],
-    targets: Sequence[sympy.Symbol],
-    values: list[sympy.Expr],
-) -> list[str]:
-    def code(expression: sympy.Expr) -> str:
-        exact = expression.xreplace({sympy.E: sympy.E.evalf(17)})
-        return sympy.pycode(exact, fully_qualified_modules=False)
-
-    lines = [f"{name} = {code(value)}" for name, value in shared]
-    lines += [f"new_{name} = {code(value)}" for name, value in zip(targets, values, strict=True)]
-    return lines + [f"{name} = new_{name}" for name in targets]
+def _symbols(compartments: int, inputs: int) -> tuple[Any, Any]:
+    return sympy.symbols(f"v:{compartments}"), sympy.symbols(f"k:{inputs}")
 
 
-@cache
-def _load(source: str) -> ModuleType:
-    name = f"epivsi_reaction_{hashlib.sha256(source.encode()).hexdigest()[:20]}"
-    path = cache_folder("kernels") / f"{name}.py"
-    if not path.exists():
-        # Ranks race to write it; a rename never shows half a file.
-        draft = path.with_suffix(f".{uuid.uuid4().hex}")
-        draft.write_text(source, encoding="utf-8")
-        draft.replace(path)
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None and spec.loader is not None
-    sys.modules[name] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+def _evaluator(known: dict[sympy.Symbol, Value]) -> Callable[[sympy.Expr], Value]:
+    @cache
+    def value(expression: sympy.Expr) -> Value:
+        if expression.is_Symbol:
+            return known[expression]
+        if expression.is_number:
+            return as_value(expression)
+        if expression.is_Add or expression.is_Mul:
+            return reduce(add if expression.is_Add else mul, map(value, expression.args))
+        if not expression.is_Pow:
+            return from_libm(expression.func.__name__)(*map(value, expression.args))
+        base, exponent = expression.args
+        if exponent == -1:
+            return 1.0 / value(base)
+        if exponent.is_Integer:
+            factor = value(base if exponent > 0 else sympy.Pow(base, -1, evaluate=False))
+            return reduce(mul, [factor] * abs(exponent))
+        return from_libm("pow")(value(base), value(exponent))
+
+    return value

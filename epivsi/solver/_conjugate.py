@@ -1,182 +1,118 @@
-"""One implicit diffusion step by Jacobi-preconditioned conjugate gradients, compiled.
+"""One implicit diffusion step by Jacobi-preconditioned conjugate gradients.
 
 Arrays are (nodes, width), and each lane is a system of its own. With C = factor * edges,
 
-    (M + theta C) delta = -C u,    P = 1 / diag(M + theta C).
+    (M + theta C) delta = -C u,    d = diag(M + theta C),    z = residual / d.
 
-An iteration is two passes over memory: the next r . P r, which sets beta, is foretold from q . P q.
+An iteration is two passes over memory: the next z . d z, which sets beta, follows from the first.
 """
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator
 
-import numpy as np
-from numba import njit
+from epivsi.solver._jit import Callback, kernel, leave
+from epivsi.solver._lanes import Value, Variable, loop, when, where
+from epivsi.solver._memory import Doubles, Indices, Rows
+from epivsi.solver._stencil import entries_of, nodes_at_once
 
-from epivsi._types import Array
-from epivsi.solver._lanes import Lanes, aligned_zeros, load, store, zero
-
-# Most nodes have six neighbours. Rows are padded to this length, so that their loop unrolls.
-SHORTEST_ROW = 7
-_MOST_ITERATIONS = 10_000
-_TINY = 1e-290
-
-_kernel = njit(cache=True, fastmath=True, error_model="numpy")
-_careful = njit(cache=True, error_model="numpy")  # no fast maths: it must see NaN
+FAILED = -1
+_MOST_ITERATIONS = 10_000  # multigrid takes over long before so many are needed
+_TINY = 1e-290  # a squared norm whose terms are about to underflow
+_ROUNDING = 1e-30  # the share of its first squared norm at which a lane has nothing left to gain
 
 
-class System(NamedTuple):
-    """A rank's rows of C and M. `edges`, `diagonal` and the one `factor` may each have lanes."""
-
-    indptr: Array
-    indices: Array
-    edges: Array
-    diagonal: Array
-    factor: Array
-    mass: Array
-    theta: float
-
-
-def workspace(rows: int, width: int) -> tuple[Array, ...]:
-    """The `work` arrays of `diffuse`, for a u of this shape."""
-    vectors = (aligned_zeros(rows, width) for _ in range(3))
-    return *vectors, *aligned_zeros(6, width).reshape(3, 2, width), np.zeros(width)
-
-
-@_careful
+@kernel
 def diffuse(
-    system: System,
-    u: Array,
-    work: tuple[Array, ...],
-    tolerance: float,
+    starts: Indices,
+    neighbours: Indices,
+    edges: Doubles,
+    diagonal: Doubles,
+    factor: Doubles,
+    mass: Doubles,
+    theta: Value,
+    tolerance: Value,
+    state: Doubles,
+    direction: Doubles,
+    product: Doubles,
+    residual: Doubles,
+    sums: Doubles,
+    exchange_state: Callback,
+    exchange_direction: Callback,
+    add_up: Callback,
+    *,
+    width: int,
+    edge_width: int,
     conserving: bool,
-    lanes: Lanes,
-    ranks: Any,
-) -> int:
-    """u += delta, or NaN on failure; returns the iterations. u and work[0] have ghost rows.
-
-    The last residual r is handed back to u. If `conserving`, that is as r / M, and no person is
-    lost at any tolerance. Otherwise it is as P r, which takes fewer iterations where some cells
-    are tiny. The `tolerance` is on the same norm of r.
-
-    On one rank, `ranks` is None and this runs compiled. On several it runs as plain Python
-    (`py_func`), to call `ranks.exchange` and `ranks.add_up`.
-    """
-    p, q, r, norms, curvatures, steps, first = work
-    if ranks is not None:
-        ranks.exchange(u)
-    _begin(system, u, p, r, norms, lanes)
-    for iteration in range(_MOST_ITERATIONS):
-        if ranks is not None:
-            ranks.add_up(norms)
-        norm = norms[1 if conserving else 0]
-        if _solved(norm, first, tolerance, iteration):
-            _hand_back(system, 0.0 if conserving else system.theta, r, u, lanes)
-            return iteration
-        if ranks is not None:
-            ranks.exchange(p)
-        _multiply(system, p, q, curvatures, lanes)
-        if ranks is not None:
-            ranks.add_up(curvatures)
-        if not _choose_steps(norms[0], curvatures, first, steps):
-            break
-        _descend(system, steps, u, p, q, r, norms, lanes)
-    u.fill(np.nan)
-    return iteration
-
-
-@njit(inline="always")
-def _product(indptr: Array, indices: Array, edges: Array, x: Array, i: int, lanes: Lanes) -> Any:
-    """Row i of edges @ x. Unsigned indices spare Numba its test for negative ones."""
-    total, entry = zero(lanes), np.uint64(indptr[i])
-    for _ in range(SHORTEST_ROW):
-        total += load(edges, entry, lanes) * load(x, indices[entry], lanes)
-        entry += np.uint64(1)
-    while entry < indptr[i + 1]:
-        total += load(edges, entry, lanes) * load(x, indices[entry], lanes)
-        entry += np.uint64(1)
-    return total
-
-
-@_kernel
-def _begin(system: System, u: Array, p: Array, r: Array, norms: Array, lanes: Lanes) -> None:
-    """r = -C u and p = P r; norms = r . P r, r . r / M."""
-    indptr, indices, edges, diagonal, _, mass, theta = system
-    factor, by_P, by_mass = load(system.factor, 0, lanes), zero(lanes), zero(lanes)
-    for i in range(mass.size):
-        r_i = -1.0 * factor * _product(indptr, indices, edges, u, i, lanes)
-        z_i = r_i * (1.0 / (mass[i] + theta * factor * load(diagonal, i, lanes)))
-        store(r, i, r_i)
-        store(p, i, z_i)
-        by_P += r_i * z_i
-        by_mass += r_i * r_i * (1.0 / mass[i])
-    store(norms, 0, by_P)
-    store(norms, 1, by_mass)
-
-
-@_kernel
-def _multiply(system: System, p: Array, q: Array, curvatures: Array, lanes: Lanes) -> None:
-    """q = (M + theta C) p; curvatures = p . q, q . P q."""
-    indptr, indices, edges, diagonal, _, mass, theta = system
-    factor, along, by_P = theta * load(system.factor, 0, lanes), zero(lanes), zero(lanes)
-    for i in range(mass.size):
-        p_i = load(p, i, lanes)
-        q_i = mass[i] * p_i + factor * _product(indptr, indices, edges, p, i, lanes)
-        store(q, i, q_i)
-        along += p_i * q_i
-        by_P += q_i * q_i * (1.0 / (mass[i] + factor * load(diagonal, i, lanes)))
-    store(curvatures, 0, along)
-    store(curvatures, 1, by_P)
-
-
-@_kernel
-def _descend(
-    system: System, steps: Array, u: Array, p: Array, q: Array, r: Array, norms: Array, lanes: Lanes
 ) -> None:
-    """u += alpha p, r -= alpha q, p = P r + beta p; and the new `norms`."""
-    mass, diagonal = system.mass, system.diagonal
-    factor, by_P, by_mass = system.theta * load(system.factor, 0, lanes), zero(lanes), zero(lanes)
-    alpha, beta = load(steps, 0, lanes), load(steps, 1, lanes)
-    for i in range(mass.size):
-        p_i, r_i = load(p, i, lanes), load(r, i, lanes) - alpha * load(q, i, lanes)
-        z_i = r_i * (1.0 / (mass[i] + factor * load(diagonal, i, lanes)))
-        store(u, i, load(u, i, lanes) + alpha * p_i)
-        store(r, i, r_i)
-        store(p, i, z_i + beta * p_i)
-        by_P += r_i * z_i
-        by_mass += r_i * r_i * (1.0 / mass[i])
-    store(norms, 0, by_P)
-    store(norms, 1, by_mass)
+    """state += delta. Returns the number of iterations, or FAILED.
 
+    `edges` and `diagonal` have `edge_width` lanes: one for all, or one for each. There is a node
+    for each row of `product`. The callbacks fill ghost rows, and add `sums` up over the ranks.
 
-@_kernel
-def _hand_back(system: System, weight: float, r: Array, u: Array, lanes: Lanes) -> None:
-    """u += r / diag(M + weight C)."""
-    mass, diagonal, factor = system.mass, system.diagonal, weight * load(system.factor, 0, lanes)
-    for i in range(mass.size):
-        share = 1.0 / (mass[i] + factor * load(diagonal, i, lanes))
-        store(u, i, load(u, i, lanes) + share * load(r, i, lanes))
+    The last residual r is handed back to the state. If `conserving`, that is as r / M, and no
+    person is lost at any tolerance. Otherwise it is as r / d, which takes fewer iterations where
+    some cells are tiny. The `tolerance` is on the same norm of r.
+    """
+    nodes = nodes_at_once(width)
+    u, p, q, z = (Rows(array, width, nodes) for array in (state, direction, product, residual))
+    K, K_ii = Rows(edges, edge_width, nodes), Rows(diagonal, edge_width, nodes)
+    M, totals = Rows(mass, 1, nodes), Rows(sums, width)
+    scale = Rows(factor, width)[0].tiled(nodes)
 
+    def each_node() -> Iterator[tuple[Value, Value]]:
+        for i in loop(0, product.size(), nodes):
+            yield i, M[i] + theta * scale * K_ii[i]
 
-@_careful
-def _solved(norm: Array, first: Array, tolerance: float, iteration: int) -> bool:
-    """Whether every lane's residual has fallen by `tolerance` from its `first`, kept here."""
-    solved = True
-    for lane in range(first.size):
-        if iteration == 0:
-            first[lane] = norm[lane]
-        solved &= norm[lane] <= tolerance**2 * first[lane] + _TINY < np.inf
-    return solved
+    def times_C(x: Rows, i: Value) -> Value:
+        total = Variable(nodes * width)
+        total.set(K_ii[i] * x[i])
+        for entry in entries_of(starts, i):
+            total += K[entry] * x.gather(neighbours, entry)
+        return scale * total
 
+    def summed(parts: list[Variable]) -> list[Value]:
+        for row, part in enumerate(parts):
+            totals[row] = part.folded(width)
+        add_up()
+        for part in parts:
+            part.set(0.0)
+        return [totals[0], totals[1]]
 
-@_careful
-def _choose_steps(norm: Array, curvatures: Array, first: Array, steps: Array) -> bool:
-    """Each lane's alpha and beta; False on a breakdown. Lanes that are down to rounding rest."""
-    for lane in range(first.size):
-        alpha = beta = 0.0
-        if not norm[lane] <= 1e-30 * first[lane] + 1e-6 * _TINY < np.inf:
-            if not 0 < curvatures[0, lane] < np.inf:
-                return False
-            alpha = norm[lane] / curvatures[0, lane]
-            beta = alpha * curvatures[1, lane] / curvatures[0, lane] - 1
-        steps[0, lane], steps[1, lane] = alpha, beta
-    return True
+    def keep(i: Value, d: Value, z_i: Value) -> None:
+        z[i], r = z_i, d * z_i
+        norms[0] += r * z_i
+        norms[1] += r * r * (1.0 / M[i]) if conserving else r * z_i
+
+    norms, curvatures = ([Variable(nodes * width) for _ in range(2)] for _ in range(2))
+    first = Variable(width)
+    exchange_state()
+    for i, d in each_node():
+        p[i] = z_i = -1.0 * times_C(u, i) / d
+        keep(i, d, z_i)
+    for iteration in loop(0, _MOST_ITERATIONS):
+        norm, error = summed(norms)
+        first.set(where(iteration.equals(0), error, first))
+        with when(~(error < math.inf).all()):
+            leave(FAILED)
+        with when((error <= tolerance * tolerance * first + _TINY).all()):
+            for i, d in each_node():
+                u[i] += d * z[i] * (1.0 / M[i]) if conserving else z[i]
+            leave(iteration)
+        exchange_direction()
+        for i, d in each_node():
+            A_p = M[i] * p[i] + theta * times_C(p, i)
+            q[i] = q_i = A_p / d
+            curvatures[0] += A_p * p[i]
+            curvatures[1] += A_p * q_i
+        along, across = summed(curvatures)
+        active = error > _ROUNDING * first + _TINY
+        with when(~(~active | (along > 0.0) & (along < math.inf)).all()):
+            leave(FAILED)
+        alpha = where(active, norm / along, 0.0).tiled(nodes)
+        beta = where(active, norm / along * across / along - 1.0, 0.0).tiled(nodes)
+        for i, d in each_node():
+            p_i, z_i = p[i], z[i] - alpha * q[i]
+            u[i] += alpha * p_i
+            p[i] = z_i + beta * p_i
+            keep(i, d, z_i)
+    leave(FAILED)

@@ -15,13 +15,12 @@ from epivsi.models import Model, WeakTerm
 from epivsi.solver import _kernels
 from epivsi.solver._control_points import spatial_basis
 from epivsi.solver._dynamics import Dynamics, dynamics_of
-from epivsi.solver._lanes import aligned_zeros
+from epivsi.solver._lanes import REGISTER
+from epivsi.solver._memory import aligned_zeros
 from epivsi.solver._mixing import Mixing
 from epivsi.solver._scheme import MIDPOINT, Scheme
 from epivsi.solver._space import Points, Space, summed
 from epivsi.solver._split import SplitStep
-
-_LANES = 16  # the compiled loops over columns run at full speed on multiples of this
 
 
 @dataclass
@@ -77,7 +76,7 @@ class Integrator:
         self._step = stepper(self.dynamics, space, self.basis, scheme, 1 / steps_per_day)
         self._spatial = not isinstance(space, Points)
         nodes = max(space.comm.allgather(space.owned))
-        self._width = _LANES * (2 if self._spatial else 16 if nodes < 100 else 4)
+        self._width = REGISTER * (4 if self._spatial else 32 if nodes < 100 else 8)
         step_bytes = 8 * len(self.dynamics.compartments) * nodes
         self._segment = max(int(memory / step_bytes), int(np.sqrt(len(self.times))), 1)
         self._staged: Tape | None = None  # the run whose last segment is in `_stages`
@@ -202,8 +201,8 @@ class Integrator:
 
 
 def padded_zeros(shape: tuple[int, ...]) -> Array:
-    """With the last axis widened to a multiple of `_LANES`."""
-    padded = -(-shape[-1] // _LANES) * _LANES
+    """With the last axis widened to a multiple of `REGISTER`."""
+    padded = -(-shape[-1] // REGISTER) * REGISTER
     return aligned_zeros(math.prod(shape[:-1]), padded).reshape(*shape[:-1], padded)
 
 

@@ -1,104 +1,188 @@
-"""Short vectors for Numba: a row of a (nodes, width) array, held in SIMD registers.
+"""Numbers and SIMD vectors inside a `kernel`: arithmetic on them writes LLVM instructions.
 
-A sparse product spends its time finding neighbours, so several columns cost little more than one,
-provided that their sums stay in registers. Numba's own vectoriser leaves them in memory.
-
-`lanes` is any tuple as long as the rows are wide; Numba compiles a kernel for each length. Rows
-take +, -, * and / with each other and with numbers. Arrays must be C-contiguous.
+When two widths meet, each lane of the narrower is repeated. So a number stands for every lane, and
+one value for each of two nodes stands for all the lanes of its node.
 """
 
-import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
+from typing import Any, Self
 
-import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from epivsi._types import Array
-
-type Lanes = tuple[int, ...]
-
-_CACHE_LINE = 8  # doubles
+REGISTER = 8  # doubles in the widest registers; LLVM splits a vector where they are narrower
+DOUBLE, INTEGER, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+BUILDER: ContextVar[Any] = ContextVar("builder")
 
 
-def aligned_zeros(rows: int, width: int) -> Array:
-    """An array that starts on a cache line, so that no load straddles two."""
-    spare = np.zeros(rows * width + _CACHE_LINE)
-    skip = -spare.ctypes.data // spare.itemsize % _CACHE_LINE
-    return spare[skip : skip + rows * width].reshape(rows, width)
+def vector(item: Any, width: int) -> Any:
+    return item if width == 1 else ir.VectorType(item, width)
 
 
-class _Row(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"Row({width})")
+def _operator(on_integers: str, on_doubles: str, *leading: str, swap: bool = False) -> Any:
+    def apply(self: "Value", other: Any) -> "Value":
+        a, b = _alike(other, self) if swap else _alike(self, other)
+        if self.item != DOUBLE:
+            return Value(getattr(BUILDER.get(), on_integers)(*leading, a, b))
+        # Multiplications and additions may fuse; all else is as IEEE has it, so NaN is seen.
+        return Value(getattr(BUILDER.get(), on_doubles)(*leading, a, b, flags=["contract"]))
+
+    return apply
 
 
-@register_model(_Row)
-class _RowModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, row: _Row) -> None:
-        super().__init__(manager, row, ir.VectorType(ir.DoubleType(), row.width))
+class Value:
+    """An integer, or `width` doubles or truth values."""
+
+    def __init__(self, code: Any) -> None:
+        self._code = code
+        self.item = getattr(code.type, "element", code.type)
+        self.width: int = getattr(code.type, "count", 1)
+
+    @property
+    def code(self) -> Any:
+        return self._code
+
+    __add__ = __radd__ = _operator("add", "fadd")
+    __mul__ = __rmul__ = _operator("mul", "fmul")
+    __sub__, __rsub__ = _operator("sub", "fsub"), _operator("sub", "fsub", swap=True)
+    __truediv__, __rtruediv__ = _operator("", "fdiv"), _operator("", "fdiv", swap=True)
+    __floordiv__, __mod__ = _operator("udiv", ""), _operator("urem", "")
+    __lt__ = _operator("icmp_signed", "fcmp_ordered", "<")
+    __le__ = _operator("icmp_signed", "fcmp_ordered", "<=")
+    __gt__ = _operator("icmp_signed", "fcmp_ordered", ">")
+    __and__, __or__ = _operator("and_", ""), _operator("or_", "")
+    equals = _operator("icmp_signed", "fcmp_ordered", "==")
+
+    def __invert__(self) -> "Value":
+        return Value(BUILDER.get().not_(self.code))
+
+    def __bool__(self) -> bool:
+        raise TypeError("This value is not known until the kernel runs. Use `when` or `where`.")
+
+    def all(self) -> "Value":
+        return Value(BUILDER.get().bitcast(self.code, ir.IntType(self.width))).equals(-1)
+
+    def take(self, lanes: Iterable[int], other: "Value | None" = None) -> "Value":
+        """These lanes of this vector followed by `other`, which is as wide."""
+        builder, lanes = BUILDER.get(), list(lanes)
+        a, b = self.code, (self if other is None else other).code
+        if self.width == 1:
+            a, b = (builder.bitcast(code, ir.VectorType(self.item, 1)) for code in (a, b))
+        taken = builder.shuffle_vector(a, b, ir.VectorType(_LANE, len(lanes))(lanes))
+        return Value(taken if len(lanes) > 1 else builder.extract_element(taken, _LANE(0)))
+
+    def split(self, parts: int) -> list["Value"]:
+        width = self.width // parts
+        return [self.take(range(part * width, (part + 1) * width)) for part in range(parts)]
+
+    def folded(self, width: int) -> "Value":
+        """The sum of its parts of that width."""
+        first, *others = self.split(self.width // width)
+        return sum(others, first)
+
+    def repeated(self, width: int) -> "Value":
+        if width == self.width:
+            return self
+        return self.take(lane * self.width // width for lane in range(width))
+
+    def tiled(self, times: int) -> "Value":
+        return self.take([*range(self.width)] * times)
 
 
-@intrinsic
-def zero(_: Any, lanes: Any) -> Any:
-    """A row of zeros."""
-    row = _Row(len(lanes))
-    return row(lanes), lambda context, *_: context.get_constant_null(row)
+class Variable(Value):
+    """Doubles that may change in a loop. They start at zero."""
+
+    def __init__(self, width: int = 1) -> None:
+        zero = vector(DOUBLE, width)(None)
+        super().__init__(zero)
+        self._place = on_stack(zero.type)
+        self.set(0.0)
+
+    @property
+    def code(self) -> Any:
+        return BUILDER.get().load(self._place)
+
+    def set(self, value: Value | float) -> None:
+        BUILDER.get().store(_alike(Value(self._code), value)[1], self._place)
+
+    def __iadd__(self, other: Value | float) -> Self:  # type: ignore[misc]
+        self.set(self + other)
+        return self
 
 
-@intrinsic
-def load(_: Any, array: Any, i: Any, lanes: Any) -> Any:
-    """array[i]: a row, or for a one-dimensional array a number that stands for every lane."""
-    item = _Row(len(lanes)) if array.ndim == 2 else types.float64
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, item, *values[:2]), align=8)
-
-    return (item(array, types.uintp, lanes), emit) if array.layout == "C" else None
+def on_stack(kind: Any) -> Any:
+    with BUILDER.get().goto_entry_block():
+        return BUILDER.get().alloca(kind)
 
 
-@intrinsic
-def store(_: Any, array: Any, i: Any, row: Any) -> Any:
-    """array[i] = row."""
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, row, *values[:2]), align=8)
-
-    return (types.none(array, types.uintp, row), emit) if array.layout == "C" else None
+def as_value(number: Any, item: Any = DOUBLE) -> Value:
+    if isinstance(number, Value):
+        return number
+    return Value(item(float(number) if item == DOUBLE else int(number)))
 
 
-def _address(context: Any, builder: Any, array: Any, item: Any, value: Any, i: Any) -> Any:
-    data = context.make_array(array)(context, builder, value).data
-    start = builder.gep(data, [builder.mul(i, i.type(getattr(item, "width", 1)))])
-    return builder.bitcast(start, context.get_value_type(item).as_pointer())
+def _alike(a: Any, b: Any) -> list[Any]:
+    item = (a if isinstance(a, Value) else b).item
+    pair = as_value(a, item), as_value(b, item)
+    width = max(value.width for value in pair)
+    return [value.repeated(width).code for value in pair]
 
 
-def _define(instruction: str, *operators: Callable[..., Any]) -> None:
-    def typer(a: Any, b: Any) -> Any:
-        row = a if isinstance(a, _Row) else b
-        return row if isinstance(row, _Row) and {a, b} <= {row, types.float64} else None
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = context.get_value_type(signature.return_type)
-        return getattr(builder, instruction)(*(_spread(builder, v, vector) for v in values))
-
-    for function in operators:
-        type_callable(function)(lambda _: typer)
-        for operands in ((_Row, _Row), (_Row, types.float64), (types.float64, _Row)):
-            lower_builtin(function, *operands)(emit)
+def where(condition: Value, a: Value, b: Value | float) -> Value:
+    return Value(BUILDER.get().select(condition.code, *_alike(a, b)))
 
 
-def _spread(builder: Any, value: Any, vector: Any) -> Any:
-    if value.type == vector:
-        return value
-    first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
+def joined(parts: Sequence[Value]) -> Value:
+    """One vector of all the parts, whose number is a power of two."""
+    if len(parts) == 1:
+        return parts[0]
+    a, b = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
+    return a.take(range(2 * a.width), b)
 
 
-_define("fadd", operator.add, operator.iadd)
-_define("fsub", operator.sub, operator.isub)
-_define("fmul", operator.mul)
-_define("fdiv", operator.truediv)
+def transposed(rows: Sequence[Value]) -> list[Value]:
+    """The columns of a square of vectors, by swapping ever larger blocks."""
+    rows, size = list(rows), len(rows)
+    for block in (1 << bit for bit in range(size.bit_length() - 1)):
+        low = [j + (size - block) * bool(j & block) for j in range(size)]
+        for i in (i for i in range(size) if not i & block):
+            a, b = rows[i], rows[i + block]
+            rows[i], rows[i + block] = a.take(low, b), a.take([j + block for j in low], b)
+    return rows
+
+
+def from_libm(name: str) -> Callable[..., Value]:
+    """A function of C's mathematical library, lane by lane."""
+
+    def call(*arguments: Value | float) -> Value:
+        builder, values = BUILDER.get(), [as_value(argument) for argument in arguments]
+        signature = ir.FunctionType(DOUBLE, [DOUBLE] * len(values))
+        function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+        function.attributes.add("readnone")  # errno is of no interest, so calls can be shared
+        lanes = range(max(value.width for value in values))
+        by_lane = ([value.take([i % value.width]).code for value in values] for i in lanes)
+        return joined([Value(builder.call(function, lane)) for lane in by_lane])
+
+    return call
+
+
+def loop(start: Any, stop: Any, step: int = 1) -> Iterator[Any]:
+    """`range` at run time: the body is traced once. Python's own `range` unrolls it."""
+    builder = BUILDER.get()
+    before, (test, body, after) = builder.block, (builder.append_basic_block() for _ in range(3))
+    builder.branch(test)
+    builder.position_at_end(test)
+    index = builder.phi(INTEGER)
+    index.add_incoming(as_value(start, INTEGER).code, before)
+    builder.cbranch((Value(index) < stop).code, body, after)
+    builder.position_at_end(body)
+    yield Value(index)
+    index.add_incoming((Value(index) + step).code, builder.block)
+    builder.branch(test)
+    builder.position_at_end(after)
+
+
+def when(condition: Value) -> AbstractContextManager[Any]:
+    """`if` at run time."""
+    return BUILDER.get().if_then(condition.code)

@@ -5,15 +5,18 @@ Backward Euler takes one whole step of each. A step's stage is the state just af
 the derivatives recompute the rest from it, by reactions alone.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from epivsi._types import Array
-from epivsi.solver._codegen import reaction_kernels
-from epivsi.solver._control_points import corners
+from epivsi.solver._codegen import reaction_of
+from epivsi.solver._coefficients import packed
 from epivsi.solver._dynamics import Dynamics
+from epivsi.solver._reactions import react, react_adjoint, react_tangent
 from epivsi.solver._scheme import Scheme
 from epivsi.solver._space import Points, Space
 from epivsi.solver._transport import Transport
@@ -31,8 +34,10 @@ class SplitStep:
         dt: float,
         absent: Collection[str] = (),
     ) -> None:
-        self._weights, self._mass = corners(basis[: space.owned]), space.mass
-        self._code = reaction_kernels(dynamics, scheme, uniform=basis.shape[1] == 1)
+        self._weights, self._mass = packed(basis[: space.owned]), space.mass
+        self._code: dict[str, Any] = {"f": reaction_of(dynamics), "scheme": scheme}
+        self._code["corners"] = self._weights[0].shape[1]
+        self._forward = react(**self._code)
         self._symmetric = scheme.theta == 0.5
         self._h = dt / 2 if self._symmetric else dt
         self._transport = None
@@ -42,7 +47,7 @@ class SplitStep:
 
     def begin(self, u: Array, k: Array, stage: Array) -> None:
         """Write the step's stage."""
-        self._code.react(u, k, *self._weights, self._h, stage)
+        self._forward(u, k, *self._weights, self._h, stage)
         if self._transport:
             self._transport.advance(stage, k)
 
@@ -54,21 +59,29 @@ class SplitStep:
         """Take nu = M^-1 dJ/du back over the step, and add this rank's dJ/dk to `gradient`."""
         reaction = k, *self._weights, self._h, self._mass, nu, gradient
         if self._symmetric:
-            self._code.react_adjoint(stage, *reaction)
+            self._adjoint(stage, *reaction)
         if self._transport:
             self._transport.adjoint(self._react(u, k), stage, k, nu, gradient)
-        self._code.react_adjoint(u, *reaction)
+        self._adjoint(u, *reaction)
 
     def tangent(self, u: Array, stage: Array, k: Array, du: Array, dk: Array) -> None:
         """Take a block of changes du over the step; both blocks have columns last."""
         reaction = k, *self._weights, self._h, du, dk
-        self._code.react_tangent(u, *reaction)
+        self._tangent(u, *reaction)
         if self._transport:
             self._transport.tangent(self._react(u, k), stage, k, du, dk)
         if self._symmetric:
-            self._code.react_tangent(stage, *reaction)
+            self._tangent(stage, *reaction)
+
+    @cached_property
+    def _adjoint(self) -> Callable[..., int]:
+        return react_adjoint(**self._code)
+
+    @cached_property
+    def _tangent(self) -> Callable[..., int]:
+        return react_tangent(**self._code)
 
     def _react(self, u: Array, k: Array) -> Array:
-        out = np.empty_like(u)
-        self._code.react(u, k, *self._weights, self._h, out)
+        out = np.empty(u.shape)
+        self._forward(u, k, *self._weights, self._h, out)
         return out

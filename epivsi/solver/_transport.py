@@ -11,16 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from epivsi._types import Array
-from epivsi.solver import _kernels
-from epivsi.solver._control_points import corners
+from epivsi.solver import _fluxes
+from epivsi.solver._coefficients import packed
 from epivsi.solver._diffusion import DiffusionStep
 from epivsi.solver._dynamics import Dynamics
 from epivsi.solver._stencil import Stencil
 
 if TYPE_CHECKING:
     from epivsi.meshes import Operators
-
-_REGISTER = 4  # doubles
 
 
 class Transport:
@@ -41,64 +39,63 @@ class Transport:
         model = dynamics.model
         moving = [model.compartments.index(term.compartment) for term in terms]
         self._compartments, lanes = np.unique(np.array(moving, np.uint32), return_inverse=True)
-        count = len(self._compartments)
-        width = 1 if count == 1 else -(-count // _REGISTER) * _REGISTER
+        width = 1 << (len(self._compartments) - 1).bit_length()
         # dt D = coefficients @ terms
         self._terms = np.zeros((len(dynamics.varied), width))
         for term, lane in zip(terms, lanes, strict=True):
             self._terms[dynamics.varied.index(term.rate), lane] += dt
-        self._basis, self._weights, self._theta = basis, corners(basis[: space.owned]), theta
-        self._stencil = Stencil(space)
-        self._matrix = *self._stencil.pattern, self._stencil.stiffness
-        self._lanes = (0,) * width
-        self._rows = [self._stencil.ghosted(width) for _ in range(3)]
-        self.step = DiffusionStep(self._stencil, basis, theta, width)
+        self._stencil = stencil = Stencil(space)
+        self._basis, self._theta, self._width = stencil.padded(basis), theta, width
+        self._weights = packed(self._basis[: len(stencil.mass)])
+        self._matrix = *stencil.pattern, stencil.edges, stencil.mass
+        self._to_lanes = _fluxes.to_lanes(width=width, count=len(self._compartments))
+        self._from_lanes = _fluxes.from_lanes(width=width, count=len(self._compartments))
+        self._rows, self._v = stencil.zeros(width), stencil.zeros(width)
+        self.step = DiffusionStep(stencil, self._basis, theta, width)
 
     def advance(self, u: Array, k: Array) -> None:
         if self._assemble(k):
-            rows = self._in_lanes(u, 0)
-            self.step.advance(rows)
-            _kernels.from_lanes(rows, self._compartments, u)
+            self._advance(u, diffusing=True)
 
     def adjoint(self, before: Array, after: Array, k: Array, nu: Array, gradient: Array) -> None:
         """Take nu back over the diffusion, and add this rank's dJ/dD to `gradient`."""
-        v, mu = self._midway(before, after), self._in_lanes(nu, 2)
-        if self._assemble(k):
-            self.advance(nu, k)
-            _kernels.blend(self._theta, self._rows[0], mu, self._lanes)
+        v, mu = self._midway(before, after), self._advance(nu, self._assemble(k))
         self._stencil.exchange(mu)
-        energy = np.zeros((len(k), len(self._lanes)))
-        _kernels.energy_by_diffusivity(*self._matrix, v, mu, *self._weights, energy, self._lanes)
+        energy, corners = np.zeros((len(k), self._width)), self._weights[0].shape[1]
+        by_diffusivity = _fluxes.energy_by_diffusivity(width=self._width, corners=corners)
+        by_diffusivity(*self._matrix, v, mu, *self._weights, energy)
         gradient[:, : len(self._terms)] -= energy @ self._terms.T
 
     def tangent(self, before: Array, after: Array, k: Array, du: Array, dk: Array) -> None:
         """Take a block of changes du over the diffusion, given the block dk."""
         self._assemble(k)
-        dD, mass = self._terms.T @ dk, self._stencil.operators.mass
-        v = self._midway(before, after) if dD.any() else None
+        dD = self._terms.T @ dk
+        moved = dD.any(axis=(0, 2))
+        v = self._midway(before, after) if moved.any() else None
         for lane, c in enumerate(self._compartments):
-            moved = np.flatnonzero(dD[:, lane].any(axis=0))
-            if v is None or not moved.size:
+            if v is None or not moved[lane]:
                 self.step.advance_block(lane, du[c])
                 continue
-            nodal = self._basis @ dD[:, lane, moved]
-            loss = _kernels.flux_by_diffusivity(*self._matrix, mass, v[:, lane], nodal)
-            _kernels.add_to_columns(-self._theta, loss, moved, du[c])
+            change = *self._matrix, v[:, lane].copy(), self._basis @ dD[:, lane]
+            _fluxes.flux_by_diffusivity()(*change, self._theta, du[c])
             self.step.advance_block(lane, du[c])
-            _kernels.add_to_columns(self._theta - 1, loss, moved, du[c])
+            _fluxes.flux_by_diffusivity()(*change, 1 - self._theta, du[c])
 
     def _assemble(self, k: Array) -> bool:
         """Bring the matrices up to date; False if nothing diffuses just now."""
-        self.step.assemble(k[:, : len(self._terms)] @ self._terms)
-        return bool(self.step.moving.any())
+        return self.step.assemble(k[:, : len(self._terms)] @ self._terms)
 
-    def _in_lanes(self, u: Array, slot: int) -> Array:
-        _kernels.to_lanes(u, self._compartments, self._rows[slot], self._lanes)
-        return self._rows[slot]
+    def _advance(self, u: Array, diffusing: bool) -> Array:
+        """Step u in place, and return its v in lanes."""
+        rows = self._rows
+        self._to_lanes(u, u, 0.0, self._compartments, rows)
+        if diffusing:
+            self.step.advance(rows)
+            self._from_lanes(u, self._theta, self._compartments, rows)
+        return rows
 
     def _midway(self, before: Array, after: Array) -> Array:
-        """v, with its ghost rows."""
-        v = self._in_lanes(before, 1)
-        _kernels.blend(self._theta, self._in_lanes(after, 0), v, self._lanes)
-        self._stencil.exchange(v)
-        return v
+        """v in lanes, with its ghost rows."""
+        self._to_lanes(before, after, self._theta, self._compartments, self._v)
+        self._stencil.exchange(self._v)
+        return self._v

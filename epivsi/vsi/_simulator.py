@@ -55,7 +55,7 @@ class EquationSimulator:
         write_model(folder, self._stored())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """DOLFINx's and Numba's objects cannot be pickled, so they are made anew."""
+        """DOLFINx's objects and compiled kernels cannot be pickled, so they are made anew."""
         model, mesh = self.solutions[0].forward.unknowns.model, self.mesh
         plan = mesh and (mesh.triangulation, mesh.boundaries, mesh.size)
         return _unpickled, (self._stored(), model, plan)

@@ -22,7 +22,7 @@ def test_each_fault_is_named_with_its_remedy(base_python, checkout, tmp_path):
 
     assert run.returncode == 0, run.stderr
     advice = dict(re.findall(r"^missing  (\S+) (.*\n.*)", run.stdout, re.MULTILINE))
-    assert not {"numba", "mpi4py", "dolfinx", "Python.h"} & set(advice)
+    assert not {"llvmlite", "mpi4py", "dolfinx", "Python.h"} & set(advice)
     assert "pip install '.[nn]'" in advice["tensorflow"]
     assert "pip install '.[pde]'" in advice["petsc4py"]
     assert "crashed" in advice["h5py"]

@@ -1,0 +1,157 @@
+"""Arrays inside a `kernel`. As in C, indices are not checked against the bounds."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from llvmlite import ir
+
+from epivsi._types import Array
+from epivsi.solver._lanes import (
+    BUILDER,
+    DOUBLE,
+    INTEGER,
+    REGISTER,
+    Value,
+    as_value,
+    joined,
+    loop,
+    on_stack,
+    vector,
+)
+
+OBJECT, _INT = ir.IntType(8).as_pointer(), ir.IntType(32)
+_HEAD = ir.ArrayType(ir.IntType(8), object.__basicsize__)
+# The structures of NumPy's binary interface, as far as `flags` and `type_num`.
+_DESCRIPTOR = ir.LiteralStructType([_HEAD, OBJECT, _INT, _INT])
+_ARRAY = ir.LiteralStructType(
+    [_HEAD, OBJECT, _INT, INTEGER.as_pointer(), OBJECT, OBJECT, OBJECT, _INT]
+)
+_DATA, _NDIM, _SHAPE, _DTYPE, _FLAGS, _TYPE_NUMBER = 1, 2, 3, 6, 7, 3
+_CONTIGUOUS, _WRITEABLE = 0x1, 0x400
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """An array that starts on a cache line, so that no load of a register straddles two."""
+    spare = np.zeros(math.prod(shape) + REGISTER)
+    skip = -spare.ctypes.data // spare.itemsize % REGISTER
+    return spare[skip : skip + math.prod(shape)].reshape(shape)
+
+
+def _field(pointer: Any, structure: Any, number: int) -> Any:
+    builder = BUILDER.get()
+    fields = builder.bitcast(pointer, structure.as_pointer())
+    return builder.load(builder.gep(fields, [_INT(0), _INT(number)]))
+
+
+@dataclass(frozen=True)
+class Span:
+    """As an array's last index: `width` items from `start`, as one vector."""
+
+    start: Any
+    width: int
+
+
+def spans(count: Value) -> Iterator[Span]:
+    """A loop over `count` items, a register at a time, and then over the rest one by one."""
+    whole = count - count % REGISTER
+    yield from (Span(i, REGISTER) for i in loop(0, whole, REGISTER))
+    yield from (Span(i, 1) for i in loop(whole, count))
+
+
+class Doubles:
+    """A C-contiguous array. One index alone counts through all of it, whatever its shape."""
+
+    dtype: ClassVar[Any] = np.dtype(float)
+    _item: ClassVar[Any] = DOUBLE
+
+    def __init__(self, array: Any) -> None:
+        self._array, self.written = array, False
+        self._data = BUILDER.get().bitcast(_field(array, _ARRAY, _DATA), self._item.as_pointer())
+        self._sizes: dict[int, Any] = {}
+
+    @staticmethod
+    def is_array(argument: Any) -> Value:
+        """Whether its type, with which the head of a Python object ends, is NumPy's array."""
+        words = BUILDER.get().bitcast(argument, INTEGER.as_pointer())
+        kind = BUILDER.get().load(BUILDER.get().gep(words, [_INT(_HEAD.count // 8 - 1)]))
+        return Value(kind).equals(id(np.ndarray))
+
+    def size(self, axis: int = 0) -> Any:
+        if axis not in self._sizes:
+            self._sizes[axis] = on_stack(INTEGER)
+        return Value(BUILDER.get().load(self._sizes[axis]))
+
+    def read_shape(self) -> None:
+        """Fill in the sizes that the trace has asked for."""
+        builder, shape = BUILDER.get(), _field(self._array, _ARRAY, _SHAPE)
+        for axis, place in self._sizes.items():
+            builder.store(builder.load(builder.gep(shape, [_INT(axis)])), place)
+
+    def usable(self) -> Value:
+        """Whether the argument has the type, layout and axes that the trace took for granted."""
+        needed = _CONTIGUOUS | _WRITEABLE * self.written
+        flags, ndim, dtype = (_field(self._array, _ARRAY, n) for n in (_FLAGS, _NDIM, _DTYPE))
+        right_type = Value(_field(dtype, _DESCRIPTOR, _TYPE_NUMBER)).equals(self.dtype.num)
+        enough_axes = Value(ndim) > max(self._sizes, default=0)
+        return right_type & enough_axes & (Value(flags) & needed).equals(needed)
+
+    def __getitem__(self, index: Any) -> Value:
+        return Value(BUILDER.get().load(self._address(index), align=self.dtype.itemsize))
+
+    def __setitem__(self, index: Any, value: Value | float) -> None:
+        self.written = True
+        address, value = self._address(index), as_value(value)
+        filled = value.repeated(getattr(address.type.pointee, "count", 1))
+        BUILDER.get().store(filled.code, address, align=self.dtype.itemsize)
+
+    def _address(self, index: Any) -> Any:
+        *leading, last = index if isinstance(index, tuple) else (index,)
+        last = last if isinstance(last, Span) else Span(last, 1)
+        builder, offset = BUILDER.get(), 0
+        for axis, i in enumerate(leading):
+            offset = (offset + i) * self.size(axis + 1)
+        start = builder.gep(self._data, [as_value(offset + last.start, INTEGER).code], True)
+        return builder.bitcast(start, vector(self._item, last.width).as_pointer())
+
+
+class Scratch(Doubles):
+    """A small array on the stack, which is not initialised."""
+
+    def __init__(self, *shape: int) -> None:
+        space = on_stack(ir.ArrayType(DOUBLE, math.prod(shape)))
+        self._data, self._shape = BUILDER.get().bitcast(space, DOUBLE.as_pointer()), shape
+
+    def size(self, axis: int = 0) -> int:
+        return self._shape[axis]
+
+
+class Indices(Doubles):
+    """An array of unsigned 32-bit integers, to be read one by one."""
+
+    dtype, _item = np.dtype(np.uint32), _INT
+
+    def __getitem__(self, index: Any) -> Value:
+        return Value(BUILDER.get().zext(super().__getitem__(index).code, INTEGER))
+
+
+@dataclass(frozen=True)
+class Rows:
+    """An array as (nodes, `width`). Item i holds the rows of `nodes` nodes from the i-th."""
+
+    array: Doubles
+    width: int
+    nodes: int = 1
+
+    def __getitem__(self, i: Any) -> Value:
+        return self.array[Span(i * self.width, self.nodes * self.width)]
+
+    def __setitem__(self, i: Any, value: Value) -> None:
+        self.array[Span(i * self.width, self.nodes * self.width)] = value
+
+    def gather(self, indices: Indices, entry: Any) -> Value:
+        """The rows that `nodes` indices from `entry` name."""
+        one = Rows(self.array, self.width)
+        return joined([one[indices[entry + node]] for node in range(self.nodes)])
