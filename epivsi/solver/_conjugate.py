@@ -1,6 +1,6 @@
 """One implicit diffusion step by Jacobi-preconditioned conjugate gradients.
 
-Arrays are (nodes, width), and each lane is a system of its own. With C = factor * edges,
+Arrays are (nodes, width), and each column is a right-hand side of its own. With C = factor * edges,
 
     (M + theta C) delta = -C u,    d = diag(M + theta C),    z = residual / d.
 
@@ -11,14 +11,17 @@ import math
 from collections.abc import Iterator
 
 from epivsi.solver._jit import Callback, kernel, leave
-from epivsi.solver._lanes import Value, Variable, loop, when, where
+from epivsi.solver._lanes import REGISTER, Value, Variable, loop, when, where
 from epivsi.solver._memory import Doubles, Indices, Rows
-from epivsi.solver._stencil import entries_of, nodes_at_once
+from epivsi.solver._stencil import entries_of
 
 FAILED = -1
 _MOST_ITERATIONS = 10_000  # multigrid takes over long before so many are needed
+# Mild diffusion meets the tolerance in two iterations, which leaves the state too rough in D for a
+# Taylor test. Each further one then gains nearly two digits.
+_FEWEST_ITERATIONS = 4
 _TINY = 1e-290  # a squared norm whose terms are about to underflow
-_ROUNDING = 1e-30  # the share of its first squared norm at which a lane has nothing left to gain
+_ROUNDING = 1e-30  # the share of its first squared norm at which a column has nothing left to gain
 
 
 @kernel
@@ -27,7 +30,7 @@ def diffuse(
     neighbours: Indices,
     edges: Doubles,
     diagonal: Doubles,
-    factor: Doubles,
+    factor: Value,
     mass: Doubles,
     theta: Value,
     tolerance: Value,
@@ -41,34 +44,32 @@ def diffuse(
     add_up: Callback,
     *,
     width: int,
-    edge_width: int,
     conserving: bool,
 ) -> None:
     """state += delta. Returns the number of iterations, or FAILED.
 
-    `edges` and `diagonal` have `edge_width` lanes: one for all, or one for each. There is a node
-    for each row of `product`. The callbacks fill ghost rows, and add `sums` up over the ranks.
+    The `width` is one, or whole registers. There is a node for each row of `product`. The callbacks
+    fill ghost rows, and add `sums` up over the ranks.
 
     The last residual r is handed back to the state. If `conserving`, that is as r / M, and no
     person is lost at any tolerance. Otherwise it is as r / d, which takes fewer iterations where
     some cells are tiny. The `tolerance` is on the same norm of r.
     """
-    nodes = nodes_at_once(width)
+    nodes = REGISTER if width == 1 else 1
     u, p, q, z = (Rows(array, width, nodes) for array in (state, direction, product, residual))
-    K, K_ii = Rows(edges, edge_width, nodes), Rows(diagonal, edge_width, nodes)
-    M, totals = Rows(mass, 1, nodes), Rows(sums, width)
-    scale = Rows(factor, width)[0].tiled(nodes)
+    K, K_ii, M = (Rows(array, 1, nodes) for array in (edges, diagonal, mass))
+    totals = Rows(sums, width)
 
     def each_node() -> Iterator[tuple[Value, Value]]:
         for i in loop(0, product.size(), nodes):
-            yield i, M[i] + theta * scale * K_ii[i]
+            yield i, M[i] + theta * factor * K_ii[i]
 
     def times_C(x: Rows, i: Value) -> Value:
         total = Variable(nodes * width)
         total.set(K_ii[i] * x[i])
         for entry in entries_of(starts, i):
             total += K[entry] * x.gather(neighbours, entry)
-        return scale * total
+        return factor * total
 
     def summed(parts: list[Variable]) -> list[Value]:
         for row, part in enumerate(parts):
@@ -94,7 +95,8 @@ def diffuse(
         first.set(where(iteration.equals(0), error, first))
         with when(~(error < math.inf).all()):
             leave(FAILED)
-        with when((error <= tolerance * tolerance * first + _TINY).all()):
+        solved = (error <= tolerance * tolerance * first + _TINY).all()
+        with when(solved & ~(iteration < _FEWEST_ITERATIONS) if conserving else solved):
             for i, d in each_node():
                 u[i] += d * z[i] * (1.0 / M[i]) if conserving else z[i]
             leave(iteration)
@@ -108,8 +110,8 @@ def diffuse(
         active = error > _ROUNDING * first + _TINY
         with when(~(~active | (along > 0.0) & (along < math.inf)).all()):
             leave(FAILED)
-        alpha = where(active, norm / along, 0.0).tiled(nodes)
-        beta = where(active, norm / along * across / along - 1.0, 0.0).tiled(nodes)
+        alpha = where(active, norm / along, 0.0)
+        beta = where(active, norm / along * across / along - 1.0, 0.0)
         for i, d in each_node():
             p_i, z_i = p[i], z[i] - alpha * q[i]
             u[i] += alpha * p_i

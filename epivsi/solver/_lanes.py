@@ -1,7 +1,6 @@
 """Numbers and SIMD vectors inside a `kernel`: arithmetic on them writes LLVM instructions.
 
-When two widths meet, each lane of the narrower is repeated. So a number stands for every lane, and
-one value for each of two nodes stands for all the lanes of its node.
+Where a number meets a vector, it stands for every lane.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -72,22 +71,15 @@ class Value:
         taken = builder.shuffle_vector(a, b, ir.VectorType(_LANE, len(lanes))(lanes))
         return Value(taken if len(lanes) > 1 else builder.extract_element(taken, _LANE(0)))
 
-    def split(self, parts: int) -> list["Value"]:
-        width = self.width // parts
-        return [self.take(range(part * width, (part + 1) * width)) for part in range(parts)]
-
     def folded(self, width: int) -> "Value":
-        """The sum of its parts of that width."""
-        first, *others = self.split(self.width // width)
-        return sum(others, first)
+        """The sum of its halves, and of theirs, down to that width."""
+        if self.width == width:
+            return self
+        half = self.width // 2
+        return (self.take(range(half)) + self.take(range(half, self.width))).folded(width)
 
     def repeated(self, width: int) -> "Value":
-        if width == self.width:
-            return self
-        return self.take(lane * self.width // width for lane in range(width))
-
-    def tiled(self, times: int) -> "Value":
-        return self.take([*range(self.width)] * times)
+        return self if width == self.width else self.take([0] * width)
 
 
 class Variable(Value):

@@ -2,10 +2,10 @@
 
 Rows of the matrix sum to zero, so only the edges between different nodes are kept. They lie in
 sliced ELLPACK form: a slice has a register of nodes, and holds each node's first edge, then each
-node's second, and so on. One lane of eight nodes, or four lanes of two, then fill a register.
+node's second, and so on. A single compartment then fills a register.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -21,10 +21,6 @@ if TYPE_CHECKING:
     from epivsi.meshes import Operators
 
 _NEIGHBOURS = 6  # of most nodes. Slices have at least so many edges, and their loop is unrolled.
-
-
-def nodes_at_once(width: int) -> int:
-    return max(REGISTER // width, 1)
 
 
 def entries_of(starts: Indices, i: Value) -> Iterator[Any]:
@@ -70,6 +66,7 @@ class Stencil:
         # The pattern is symmetric, so the rows that other ranks need are those that touch a ghost.
         self._shared = np.unique(rows[columns >= owned])
         self._vectors: dict[int, Any] = {}
+        self._workspaces: dict[int, tuple[Any, ...]] = {}
         ratios = self.diagonal / self.mass
         sums = np.array([ratios @ ratios, owned, self.diagonal.sum(), operators.mass.sum()])
         summed(operators.comm, sums)
@@ -103,9 +100,12 @@ class Stencil:
         update()
         values[self.owned + self._idle :] = rows[self.owned :]
 
-    def traffic(self, u: Array, p: Array, sums: Array) -> tuple[Callable[[], Any] | None, ...]:
-        """The callbacks of `diffuse`."""
-        if self.serial:
-            return None, None, None
-        add_up = partial(summed, self.operators.comm, sums)
-        return partial(self.exchange, u), partial(self.exchange, p), add_up
+    def workspace(self, width: int) -> tuple[Any, ...]:
+        """The arrays and callbacks of `diffuse`, from `state` on, for all compartments."""
+        if width not in self._workspaces:
+            (u, p, q, z), sums = (self.zeros(width) for _ in range(4)), aligned_zeros(2, width)
+            exchanges = partial(self.exchange, u), partial(self.exchange, p)
+            traffic = *exchanges, partial(summed, self.operators.comm, sums)
+            callbacks = [None] * len(traffic) if self.serial else traffic
+            self._workspaces[width] = u, p, q[: self.owned], z, sums, *callbacks
+        return self._workspaces[width]

@@ -4,7 +4,7 @@ With G the step of `DiffusionStep` and v = u + theta (G u - u), a change of D by
 -(theta G + 1 - theta) M^-1 dt K(dD) v to the new state.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Transport:
-    """Each compartment that diffuses has a lane. Every method is collective.
+    """Each compartment that diffuses has a step of its own. Every method is collective.
 
     States are (compartments, owned nodes); `before` and `after` are those around the diffusion.
     """
@@ -38,64 +38,58 @@ class Transport:
     ) -> None:
         model = dynamics.model
         moving = [model.compartments.index(term.compartment) for term in terms]
-        self._compartments, lanes = np.unique(np.array(moving, np.uint32), return_inverse=True)
-        width = 1 << (len(self._compartments) - 1).bit_length()
-        # dt D = coefficients @ terms
-        self._terms = np.zeros((len(dynamics.varied), width))
-        for term, lane in zip(terms, lanes, strict=True):
-            self._terms[dynamics.varied.index(term.rate), lane] += dt
+        self._compartments = sorted(set(moving))
+        # dt D = terms @ coefficients
+        self._terms = np.zeros((len(self._compartments), len(dynamics.varied)))
+        for term, c in zip(terms, moving, strict=True):
+            self._terms[self._compartments.index(c), dynamics.varied.index(term.rate)] += dt
         self._stencil = stencil = Stencil(space)
-        self._basis, self._theta, self._width = stencil.padded(basis), theta, width
+        self._basis, self._theta = stencil.padded(basis), theta
         self._weights = packed(self._basis[: len(stencil.mass)])
         self._matrix = *stencil.pattern, stencil.edges, stencil.mass
-        self._to_lanes = _fluxes.to_lanes(width=width, count=len(self._compartments))
-        self._from_lanes = _fluxes.from_lanes(width=width, count=len(self._compartments))
-        self._rows, self._v = stencil.zeros(width), stencil.zeros(width)
-        self.step = DiffusionStep(stencil, self._basis, theta, width)
+        self._v, self._mu = stencil.zeros(1), stencil.zeros(1)
+        self.steps = [DiffusionStep(stencil, self._basis, theta) for _ in self._compartments]
 
     def advance(self, u: Array, k: Array) -> None:
-        if self._assemble(k):
-            self._advance(u, diffusing=True)
+        for c, step in self._assembled(k):
+            step.advance(u[c])
 
     def adjoint(self, before: Array, after: Array, k: Array, nu: Array, gradient: Array) -> None:
         """Take nu back over the diffusion, and add this rank's dJ/dD to `gradient`."""
-        v, mu = self._midway(before, after), self._advance(nu, self._assemble(k))
-        self._stencil.exchange(mu)
-        energy, corners = np.zeros((len(k), self._width)), self._weights[0].shape[1]
-        by_diffusivity = _fluxes.energy_by_diffusivity(width=self._width, corners=corners)
-        by_diffusivity(*self._matrix, v, mu, *self._weights, energy)
-        gradient[:, : len(self._terms)] -= energy @ self._terms.T
+        energies = np.zeros((len(self.steps), len(k)))
+        by_diffusivity = _fluxes.energy_by_diffusivity(corners=self._weights[0].shape[1])
+        for (c, step), energy in zip(self._assembled(k), energies, strict=True):
+            self._mu[: nu.shape[1], 0] = nu[c]
+            step.advance(nu[c])
+            v, mu = (
+                self._midway(before[c], after[c], self._v),
+                self._midway(self._mu, nu[c], self._mu),
+            )
+            by_diffusivity(*self._matrix, v, mu, *self._weights, energy)
+        gradient[:, : self._terms.shape[1]] -= energies.T @ self._terms
 
     def tangent(self, before: Array, after: Array, k: Array, du: Array, dk: Array) -> None:
         """Take a block of changes du over the diffusion, given the block dk."""
-        self._assemble(k)
-        dD = self._terms.T @ dk
-        moved = dD.any(axis=(0, 2))
-        v = self._midway(before, after) if moved.any() else None
-        for lane, c in enumerate(self._compartments):
-            if v is None or not moved[lane]:
-                self.step.advance_block(lane, du[c])
+        for (c, step), dD in zip(
+            self._assembled(k), (self._terms @ dk).swapaxes(0, 1), strict=True
+        ):
+            if not dD.any():
+                step.advance_block(du[c])
                 continue
-            change = *self._matrix, v[:, lane].copy(), self._basis @ dD[:, lane]
+            change = *self._matrix, self._midway(before[c], after[c], self._v), self._basis @ dD
             _fluxes.flux_by_diffusivity()(*change, self._theta, du[c])
-            self.step.advance_block(lane, du[c])
+            step.advance_block(du[c])
             _fluxes.flux_by_diffusivity()(*change, 1 - self._theta, du[c])
 
-    def _assemble(self, k: Array) -> bool:
-        """Bring the matrices up to date; False if nothing diffuses just now."""
-        return self.step.assemble(k[:, : len(self._terms)] @ self._terms)
+    def _assembled(self, k: Array) -> Iterator[tuple[int, DiffusionStep]]:
+        """Each compartment and its step, brought up to date."""
+        D_dt = self._terms @ k[:, : self._terms.shape[1]].T
+        for c, step, values in zip(self._compartments, self.steps, D_dt, strict=True):
+            step.assemble(values)
+            yield c, step
 
-    def _advance(self, u: Array, diffusing: bool) -> Array:
-        """Step u in place, and return its v in lanes."""
-        rows = self._rows
-        self._to_lanes(u, u, 0.0, self._compartments, rows)
-        if diffusing:
-            self.step.advance(rows)
-            self._from_lanes(u, self._theta, self._compartments, rows)
-        return rows
-
-    def _midway(self, before: Array, after: Array) -> Array:
-        """v in lanes, with its ghost rows."""
-        self._to_lanes(before, after, self._theta, self._compartments, self._v)
-        self._stencil.exchange(self._v)
-        return self._v
+    def _midway(self, before: Array, after: Array, out: Array) -> Array:
+        """v, in the stencil's rows."""
+        _fluxes.blend()(self._theta, before, after, out)
+        self._stencil.exchange(out)
+        return out

@@ -99,13 +99,13 @@ def test_multigrid_takes_over_when_diffusion_is_stiff_and_gives_the_same(monkeyp
         monkeypatch.setattr(_diffusion, "STIFF", threshold)
         posterior = make_posterior(SIRD, space, cumulative=True)[0]
         values.append(value_and_gradient(posterior, x)[1])
-        step = posterior.forward.integrator._step._transport.step
-        assert list(step._multigrids) == [1] * bool(np.isfinite(threshold))
+        steps = posterior.forward.integrator._step._transport.steps
+        assert [bool(step._multigrid) for step in steps] == [False, np.isfinite(threshold), False]
     np.testing.assert_allclose(*values, rtol=1e-3, atol=1e-9)
 
 
 @pytest.mark.parametrize("D_S", [0.0, 1e-13, 1e-6, 300.0])
-def test_a_step_matches_a_direct_solve_whatever_the_other_lanes_hold(D_S):
+def test_a_step_matches_a_direct_solve_whatever_the_other_compartments_hold(D_S):
     space = small_mesh(3.0).operators
     first = np.random.default_rng(0).uniform(1, 2, (4, space.owned))
     first[2] = 0.0
