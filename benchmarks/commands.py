@@ -1,4 +1,4 @@
-"""Whole commands on the wall clock, and their peak memory.
+"""Whole commands on the wall clock and in CPU seconds, and their peak memory.
 
 The first run starts with empty caches. Later ones find compiled forms, but make their own meshes.
 """
@@ -21,7 +21,8 @@ def measure(*arguments: str | Path) -> dict[str, float] | None:
     )
     _, status, usage = os.wait4(child.pid, 0)
     seconds = time.perf_counter() - start
-    return None if status else {"seconds": seconds, "gigabytes": usage.ru_maxrss * 1024 / 1e9}
+    times = {"seconds": seconds, "cpu_seconds": usage.ru_utime + usage.ru_stime}
+    return None if status else times | {"gigabytes": usage.ru_maxrss * 1024 / 1e9}
 
 
 def main() -> None:

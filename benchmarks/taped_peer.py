@@ -19,14 +19,18 @@ from epivsi.inference import Posterior
 
 SOLVERS = {
     "LU": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
-    "GMRES/ILU": {"ksp_type": "gmres", "pc_type": "ilu", "ksp_rtol": 1e-8},
+    "GMRES/ILU": {"ksp_type": "gmres", "pc_type": "ilu"},
+    "GMRES/Jacobi": {"ksp_type": "gmres", "pc_type": "jacobi"},
 }
 
 
 class TapedPeer:
-    """Differentiates `problem`'s misfit by its shared coefficients, on one rank."""
+    """Differentiates `problem`'s misfit by its shared coefficients, on one rank.
 
-    def __init__(self, problem: Posterior, solver: str) -> None:
+    The `tolerance` is relative, for Newton's method and for the linear solves alike.
+    """
+
+    def __init__(self, problem: Posterior, solver: str, tolerance: float) -> None:
         self._problem, self._space = problem, problem.forward.integrator.space
         mesh = self._space.function_space.mesh
         V = fem.functionspace(mesh, ("Lagrange", 1, (4,)))
@@ -46,16 +50,17 @@ class TapedPeer:
         F = ufl.inner(self._u - self._old - ufl.as_vector(reaction), w) * dx
         for c, diffusivity in enumerate(diffusivities):
             F += diffusivity * ufl.inner(ufl.grad(v[c]), ufl.grad(w[c])) * ufl.dx(mesh)
+        linear = SOLVERS[solver] | {"ksp_rtol": tolerance}
         newton = {
-            "snes_rtol": 1e-6,
+            "snes_rtol": tolerance,
             "snes_linesearch_type": "none",
             "snes_error_if_not_converged": 1,
         }
         self._solver = dxa.NonlinearProblem(
             F,
             self._u,
-            petsc_options=SOLVERS[solver] | newton,
-            adjoint_petsc_options=SOLVERS[solver],
+            petsc_options=linear | newton,
+            adjoint_petsc_options=linear,
         )
         self._functional = ufl.inner(self._weight, self._u) * dx
 
