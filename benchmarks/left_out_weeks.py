@@ -54,9 +54,7 @@ def log_scores(fit: Laplace, weeks: np.ndarray) -> np.ndarray:
     groups = np.unique(weeks[cases.ends[rows]] * hidden.shape[1] + regions, return_inverse=True)[1]
 
     def log_means(dx: np.ndarray, change: np.ndarray) -> np.ndarray:
-        return np.log(
-            likelihood.means(totals + change, posterior.unknowns.own(x + dx))[0][0][hidden]
-        )
+        return np.log(likelihood.means(totals + change, posterior.unknowns.own(x + dx))[0][hidden])
 
     centre, logs = log_means(0 * x, 0 * totals), []
     for block in posterior.forward.blocks(draws.shape[1]):

@@ -4,7 +4,7 @@ A fit is a fixed sequence of searches. Rerun, it skips those that ended and take
 did not. The state is by region, not by node, so it serves any number of ranks.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +37,6 @@ class SearchState:
     learnt: Learnt | None = None
     best: float = -np.inf
     setbacks: int = 0
-    memory: Array = field(default_factory=lambda: np.zeros((0, 2, 0)))
 
 
 @dataclass(frozen=True)
@@ -81,9 +80,6 @@ class Checkpoint:
         )
         if first_version:
             return SearchState(*state)
-        memory = stored.take("memory", (None, 2, None))
-        if memory.size and memory.shape[2] != len(state[0]):
-            raise stored.damaged("memory", "is not of the unknowns")
         with reading(self.path, _AFRESH):
             learnt = Learnt.model_validate_json(stored.scalar("learnt", "text"))
         return SearchState(
@@ -92,7 +88,6 @@ class Checkpoint:
             learnt,
             stored.scalar("best", finite=False),
             abs(stored.scalar("setbacks", "integer")),
-            memory,
         )
 
     def _write(self, state: SearchState) -> None:

@@ -78,6 +78,12 @@ class Forward:
             absent=set(self.unknowns.model.rates) - set(self.unknowns.active),
         )
 
+    @property
+    def coupled(self) -> bool:
+        """Whether regions act on each other."""
+        moving = set(self.unknowns.model.transport_rates) & set(self.unknowns.active)
+        return bool(self.integrator.mixing or (moving and not isinstance(self.space, Points)))
+
     def totals(self, x: Array) -> Array:
         return self.integrator.totals(*self._inputs(x))
 

@@ -1,140 +1,135 @@
-"""Gauss-Newton steps within the bounds, with exact gradients from the adjoint.
+"""A Gauss-Newton step along a curved valley, with exact derivatives from the adjoint.
 
-A Jacobian costs many solver runs and leaves out how regions act on each other. So several steps
-are taken with each, and limited-memory BFGS corrects it by the gradients met on the way.
+The Jacobian leaves out how regions act on each other. Where they do, it is the preconditioner of
+conjugate gradients on the whole Gauss-Newton matrix, at one run forward and one back for each.
+
+Rates that make up for each other lie along a narrow, curved valley, which a straight step soon
+leaves. So the step is bent until the fitted counts change as the linear model said they would
+(geodesic acceleration: Transtrum and Sethna 2012).
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from epivsi._types import Array
+from epivsi.inference._bounds import BoundedSolver, stepped, tempered
+from epivsi.inference._jacobian import Jacobian
 from epivsi.inference._normal import NormalEquations
-from epivsi.inference._posterior import Point, Posterior
+from epivsi.inference._posterior import Point, Posterior, Trial
+from epivsi.solver import Tape
 
-_MEMORY = 20  # steps
-_STEPS = 10  # for each Jacobian, which costs about as much as that many gradients
-_LONGEST = 2.0  # the most that a logarithm moves in one step
-_CORRECTIONS, _STEEP = 2, 1e3
+_MOST_PRODUCTS = 12
+_LAST_SHARE = 0.1  # of the decrease so far: an iteration that adds less is the last (Nash 2000)
+_NUDGE = 1e-5  # of an unknown, for a derivative by differences
+_BENDS = 3
 _SHORTEST = 1e-3  # of a step
 _SUFFICIENT = 1e-2  # of the decrease that the slope promises (Armijo's rule)
+_AS_PROMISED = 0.75  # of the quadratic model's decrease, as for a trust region: no bend is needed
 
 
 class Descent(NamedTuple):
-    """`promised` is the decrease expected of one more step."""
+    """Where a step led, and the decrease that its quadratic model `promised`."""
 
     point: Point
     promised: float
-    steps: int
-    memory: Array
 
 
-class BoundedSolver:
-    """Solves the normal equations while holding the bounds that the step from x runs into."""
+@dataclass(frozen=True, eq=False)
+class GaussNewton:
+    """About `point`, with a diagonal `curvature` added to J'J. All is collective."""
 
-    def __init__(self, posterior: Posterior, equations: NormalEquations, point: Point) -> None:
-        self._equations, (places, rows, limits) = equations, posterior.unknowns.constraints
-        self.step = -equations.solve(posterior.gradient(point))
-        self._normals = self._responses = np.zeros((len(point.x), 0))
-        self.onto_bounds = np.zeros(len(point.x))
-        shortfall = limits - rows @ (point.x + self.step)[places]
-        if not (shortfall > 0).any():
-            return
-        # The dual problem: the least push along the bounds' normals that mends the step.
-        gram = rows @ equations.covariance(places) @ rows.T
-        scale = np.sqrt(np.diag(gram))
-        root = np.linalg.cholesky(gram / np.outer(scale, scale) + 1e-10 * np.eye(len(gram)))
-        push = nnls(root.T, np.linalg.solve(root, shortfall / scale), maxiter=50 * len(gram))[0]
-        self._normals = np.zeros((len(point.x), np.count_nonzero(push)))
-        self._normals[places] = (rows / scale[:, None])[push > 0].T
-        self._responses = equations.solve(self._normals)
-        self.step += self._responses @ push[push > 0]
-        self.onto_bounds = self.step + self.solve(posterior.gradient(point))
+    posterior: Posterior
+    jacobian: Jacobian
+    point: Point
+    curvature: Array
 
-    def pair(self, posterior: Posterior, s: Array, y: Array) -> tuple[Array, Array] | None:
-        """A step and the whole gradient's change, if it shows curvature and keeps to the bounds."""
-        y = y + posterior.prior.apply(s[:, None])[:, 0]
-        y[posterior.tilt.places] += posterior.tilt.curvature * s[posterior.tilt.places]
-        across = np.abs(self._normals.T @ s).max(initial=0.0)
-        return (s, y) if s @ y > 0 and across < 1e-9 else None
+    def descend(self, tolerance: float) -> Descent:
+        """One step, unless it promises less than `tolerance` or finds nothing lower."""
+        step = self._whole_step(tolerance) if self.posterior.forward.coupled else self._solver.step
+        promised = max(-float(step @ self._gradient) / 2, 0.0)
+        trial = None
+        if promised > tolerance:
+            trial = self._search(tempered(self.posterior.unknowns, step, self._gradient))
+        return Descent(self.point if trial is None else self.posterior.point(trial), promised)
 
-    def solve(self, right: Array) -> Array:
-        free = self._equations.solve(right)
-        if not self._normals.size:
-            return free
-        push = np.linalg.lstsq(self._normals.T @ self._responses, self._normals.T @ free)[0]
-        return free - self._responses @ push
+    @cached_property
+    def _gradient(self) -> Array:
+        return self.posterior.gradient(self.point)
 
+    @cached_property
+    def _solver(self) -> BoundedSolver:
+        equations = NormalEquations(self.jacobian, self.posterior.prior, self.curvature)
+        return BoundedSolver(self.posterior.unknowns, equations, self.point.x, self._gradient)
 
-def descend(
-    posterior: Posterior, equations: NormalEquations, point: Point, memory: Array, tolerance: float
-) -> Descent:
-    """Collective: step from `point` until a step promises less than `tolerance`.
+    def _whole_step(self, tolerance: float) -> Array:
+        """Conjugate gradients, within the bounds that the preconditioner's step holds."""
+        step, r, decrease = np.zeros_like(self._gradient), -self._gradient, 0.0
+        if (held := self._solver.held).any():
+            step, r = held, r - self._product(held)
+        p = z = self._solver.solve(r)
+        for done in range(_MOST_PRODUCTS):
+            if not (size := r @ z) > 0:
+                break
+            length = size / (p @ (product := self._product(p)))
+            if not length > 0:
+                break
+            step, r, decrease = (
+                step + length * p,
+                r - length * product,
+                decrease + length * size / 2,
+            )
+            if done and length * size / 2 < _LAST_SHARE * (decrease + tolerance):
+                break
+            z = self._solver.solve(r)
+            p = z + (r @ z) / size * p
+        return step if step @ self._gradient < 0 else self._solver.step
 
-    `memory` holds earlier steps and the changes of the likelihood's gradient over them.
-    """
-    solver, gradient = BoundedSolver(posterior, equations, point), posterior.gradient(point)
-    remembered = list(memory)
-    pairs = [pair for s, y in remembered if (pair := solver.pair(posterior, s, y))]
-    for steps in range(_STEPS + 1):
-        step = -_two_loops(solver, pairs, gradient) + (0.0 if steps else solver.onto_bounds)
-        promised = max(-float(step @ gradient) / 2, 0.0)
-        if steps == _STEPS or (promised < tolerance and (steps or not promised)):
-            break
-        after = _search(posterior, solver, point, _tempered(posterior, step, gradient))
-        if after is None:
-            remembered = []
-            break
-        remembered.append(np.array([after.x - point.x, after.slope - point.slope]))
-        pairs += filter(None, [solver.pair(posterior, *remembered[-1])])
-        point, gradient = after, posterior.gradient(after)
-    return Descent(
-        point, promised, steps, np.array(remembered[-_MEMORY:]) if remembered else memory[:0]
-    )
+    def _product(self, dx: Array) -> Array:
+        """The whole Gauss-Newton matrix times dx."""
+        posterior, (rows, x, tape) = self.posterior, self._foreseen(dx)
+        by_totals, by_own = self.jacobian.rows.transposed(rows)
+        product = posterior.forward.pull(x, tape, by_totals)
+        posterior.unknowns.own(product)[:] = by_own
+        return product + posterior.prior.apply(dx[:, None])[:, 0] + self.curvature * dx
 
+    def _foreseen(self, dx: Array) -> tuple[Array, Array, Tape]:
+        """The rows' exact derivative along dx; and the nearby x and run that gave it."""
+        x = self.point.x + (nudge := _NUDGE / np.abs(dx).max()) * dx
+        tape = self.posterior.forward.record(x)
+        return self._change(x, tape) / nudge, x, tape
 
-def _tempered(posterior: Posterior, step: Array, gradient: Array) -> Array:
-    """A linear model can ask a logarithm to move much too far, above all in a quiet region."""
-    unknowns = posterior.unknowns
-    step = step / max(np.abs(step[unknowns.logarithms]).max(initial=0.0) / _LONGEST, 1.0)
-    local = step[unknowns.shared :].reshape(unknowns.regions, unknowns.local)
-    local = local / (np.abs(local).max(axis=1, initial=_LONGEST, keepdims=True) / _LONGEST)
-    tempered = np.append(step[: unknowns.shared], local)
-    return tempered if tempered @ gradient < 0 else step
+    def _change(self, x: Array, tape: Tape) -> Array:
+        return self.jacobian.rows.since(tape.totals, self.posterior.unknowns.own(x))
 
+    def _search(self, step: Array) -> Trial | None:
+        """Backtrack along x + length step + length^2 bend, to the lowest point of a parabola."""
+        value, slope = self.posterior.value(self.point), -float(step @ self._gradient)
+        length, bend, foreseen = 1.0, np.zeros_like(step), None
+        while length >= _SHORTEST:
+            goal = value - _AS_PROMISED * slope * length * (1 - length / 2)
+            best = self._trial(length * step + length**2 * bend)
+            for _ in range(_BENDS):
+                if not goal < best.value < np.inf:
+                    break
+                foreseen = self._foreseen(step)[0] if foreseen is None else foreseen
+                unforeseen = self._change(best.x, best.tape) - length * foreseen
+                further = self._mended(length**2 * bend, unforeseen)
+                if (bent := self._trial(length * step + further)).value >= best.value:
+                    break
+                best, bend = bent, further / length**2
+            if best.value < value - _SUFFICIENT * length * slope:
+                return best
+            rise = best.value - value + length * slope
+            length *= np.clip(length * slope / (2 * rise), 0.25 if rise < np.inf else 0.1, 0.5)
+        return None
 
-def _search(posterior: Posterior, solver: BoundedSolver, point: Point, step: Array) -> Point | None:
-    """Backtrack, each time to the lowest point of a parabola.
+    def _mended(self, bend: Array, unforeseen: Array) -> Array:
+        """The `bend` that also undoes this change of the rows, as far as the prior allows."""
+        pull = self.jacobian.transposed(unforeseen[self.posterior.partition.mine, :, None])
+        return bend - self._solver.solve((pull + self.posterior.prior.apply(bend[:, None]))[:, 0])
 
-    Rates that make up for each other lie along a narrow, curved valley. So a step that fails is
-    first followed by one more, back to the valley's floor (Fletcher's second-order correction).
-    """
-    value, slope = posterior.value(point), -float(step @ posterior.gradient(point))
-    length, corrections, feasible = 1.0, _CORRECTIONS, posterior.unknowns.feasible
-    while length >= _SHORTEST:
-        trial = posterior.trial(feasible(point.x + length * step))
-        rise, enough = trial.value - value, value - _SUFFICIENT * length * slope
-        if trial.value >= enough and corrections and rise < _STEEP * length * slope:
-            gradient = posterior.gradient(posterior.point(trial))
-            back, ahead = solver.solve(gradient), solver.solve(posterior.gradient(point))
-            back -= ahead * (ahead @ gradient) / (ahead @ posterior.gradient(point))
-            corrections, trial = corrections - 1, posterior.trial(feasible(trial.x - back))
-        if trial.value < enough:
-            return posterior.point(trial)
-        length *= np.clip(
-            length * slope / (2 * (rise + length * slope)), 0.25 if rise < np.inf else 0.1, 0.5
-        )
-    return None
-
-
-def _two_loops(solver: BoundedSolver, pairs: list[tuple[Array, Array]], gradient: Array) -> Array:
-    """The BFGS inverse times `gradient` (Nocedal 1980), starting from the Gauss-Newton matrix."""
-    q, weights = gradient.copy(), []
-    for s, y in reversed(pairs):
-        weights.append(s @ q / (s @ y))
-        q -= weights[-1] * y
-    r = solver.solve(q)
-    for (s, y), weight in zip(pairs, reversed(weights), strict=True):
-        r += (weight - y @ r / (s @ y)) * s
-    return r
+    def _trial(self, dx: Array) -> Trial:
+        return self.posterior.trial(stepped(self.posterior.unknowns, self.point.x, dx))

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from epivsi._types import Array
+from epivsi.inference._likelihood import Rows
 from epivsi.inference._partition import Partition
 from epivsi.inference._posterior import Point, Posterior
 from epivsi.inference._sensitivities import Sensitivities
@@ -17,11 +19,12 @@ from epivsi.inference._sensitivities import Sensitivities
 
 @dataclass(frozen=True, eq=False)
 class Jacobian:
-    """Each is (regions, rows, columns), but for `by_shocks`, which holds a diagonal or nothing."""
+    """Each is (regions, rows, columns), but for `by_shocks`, whose first two axes are one."""
 
     by_shared: Array
-    by_shocks: Array
+    by_shocks: sparse.csr_array
     by_local: Array
+    rows: Rows
     partition: Partition
 
     @classmethod
@@ -29,7 +32,7 @@ class Jacobian:
         """Collective."""
         unknowns, mine = posterior.unknowns, posterior.partition.mine
         rows = posterior.likelihood.rows(point.totals, unknowns.own(point.x))
-        by_parameters, count = rows.by_parameters(mine), unknowns.coefficients
+        (by_parameters, by_shocks), count = rows.by_own(mine), unknowns.coefficients
         regions, length, own = by_parameters.shape
         by_shared = np.empty((regions, length, count + own))
         by_shared[:, :, count:] = by_parameters
@@ -39,25 +42,31 @@ class Jacobian:
             here = slice(chunk.start - mine.start, chunk.stop - mine.start)
             block = rows.of_changes(changes, chunk)
             by_shared[here, :, :count], by_local[here] = block[..., :count], block[..., count:]
-        return cls(by_shared, rows.by_shocks[mine], by_local, posterior.partition)
+        return cls(by_shared, by_shocks, by_local, rows, posterior.partition)
 
     @cached_property
     def gram(self) -> tuple[Array, Array, Array]:
-        """Collective: shared by shared; a region's local by `by_shared`; its local by local."""
-        dense, shocks = self.by_shared.shape[2], self.by_shocks.shape[1]
-        flat = self.by_shared.reshape(self.by_shared[:, :, :1].size if dense else 0, dense)
-        shared = np.zeros((dense + shocks, dense + shocks))
-        shared[:dense, :dense] = flat.T @ flat
-        if shocks:
-            by_row = self.by_shocks.T[:, None].copy() @ self.by_shared.swapaxes(0, 1)
-            shared[dense:, :dense], shared[:dense, dense:] = by_row[:, 0], by_row[:, 0].T
-            shared[dense:, dense:] = np.diag(np.sum(self.by_shocks**2, axis=0))
-        transposed = self.by_local.swapaxes(1, 2)
-        return (
-            self.partition.summed(shared),
-            transposed @ self.by_shared,
-            transposed @ self.by_local,
+        """Collective: J'J: shared by shared, a region's local by shared, and its local by local."""
+        (regions, length, local), S = self.by_local.shape, self.by_shocks
+        flat, shocks = self._flat, S.shape[1]
+        across, transposed = S.T @ flat, self.by_local.swapaxes(1, 2)
+        shared = np.block([[flat.T @ flat, across.T], [across, (S.T @ S).toarray()]])
+        cross = np.empty((regions, local, len(shared)))
+        np.matmul(transposed, self.by_shared, out=cross[:, :, : flat.shape[1]])
+        # With each region's shocks in columns of their own, one product serves all regions.
+        owners = np.repeat(np.arange(regions), np.diff(S.indptr[::length]))
+        apart = sparse.csr_array(
+            (S.data, S.indices + shocks * owners, S.indptr), (S.shape[0], regions * shocks)
         )
+        by_shocks = apart.T @ self.by_local.reshape(S.shape[0], local)
+        cross[:, :, flat.shape[1] :] = by_shocks.reshape(regions, shocks, local).swapaxes(1, 2)
+        return self.partition.summed(shared), cross, transposed @ self.by_local
+
+    @property
+    def diagonal(self) -> Array:
+        """Collective: of J'J."""
+        shared, _, local = self.gram
+        return np.append(np.diag(shared), self.partition.gathered(np.diagonal(local, 0, 1, 2)))
 
     def apply(self, block: Array) -> Array:
         """J @ block, as (this rank's regions, rows, columns)."""
@@ -65,18 +74,20 @@ class Jacobian:
         shared = dense + self.by_shocks.shape[1]
         z = block[shared:].reshape(self.partition.regions, local, block.shape[1])
         rows = self.by_local @ z[self.partition.mine]
-        rows += self.by_shared @ block[:dense]
-        if shared > dense:
-            rows += self.by_shocks[:, :, None] * block[dense:shared]
+        rows += (self._flat @ block[:dense]).reshape(rows.shape)
+        rows += (self.by_shocks @ block[dense:shared]).reshape(rows.shape)
         return rows
 
     def transposed(self, rows: Array) -> Array:
         """Collective: J' @ rows."""
-        dense = np.tensordot(self.by_shared, rows, ((0, 1), (0, 1)))
-        shocks = np.einsum("ri,rib->ib", self.by_shocks, rows[:, : self.by_shocks.shape[1]])
+        flat = rows.reshape(-1, rows.shape[2])
+        shared = self.partition.summed(np.vstack([self._flat.T @ flat, self.by_shocks.T @ flat]))
         local = self.partition.gathered(self.by_local.swapaxes(1, 2) @ rows)
-        shared = self.partition.summed(np.vstack([dense, shocks]))
         return np.vstack([shared, local.reshape(-1, rows.shape[2])])
+
+    @property
+    def _flat(self) -> Array:
+        return self.by_shared.reshape(self.by_shocks.shape[0], self.by_shared.shape[2])
 
 
 def local_gram(posterior: Posterior, x: Array) -> Array:

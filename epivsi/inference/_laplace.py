@@ -76,6 +76,8 @@ class Laplace:
 
     def draws(self, count: int, seed: int = 0) -> Array:
         """A block of deviations from the mode, each the error of a fit to simulated counts."""
+        if (prior := self.posterior.prior.released()) is not self.posterior.prior:
+            return replace(self, posterior=replace(self.posterior, prior=prior)).draws(count, seed)
         generator = np.random.default_rng(seed)
         parts = [min(self._width, count - start) for start in range(0, count, self._width)]
         return np.hstack([self._errors(part, generator)[1] for part in parts])

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from epivsi._types import Array
 from epivsi.inference._cumulative import CumulativeCounts
-from epivsi.inference._likelihood import Rows
+from epivsi.inference._likelihood import Rows, logarithmic_change
 from epivsi.inference._processes import Process
 from epivsi.regression import autocorrelation_time
 
@@ -84,9 +85,22 @@ class CumulativeLeastSquares:
             rows = roots[:, some, :, None] * np.moveaxis(changes[:, self._window[0]], 0, 2)
             return rows.swapaxes(0, 1).reshape(rows.shape[1], length, rows.shape[3])
 
+        def by_own(some: slice) -> tuple[Array, sparse.csr_array]:
+            count = len(range(regions)[some])
+            return np.zeros((count, length, 0)), sparse.csr_array((count * length, 0))
+
+        def since(others: Array, own: Array) -> Array:
+            ends = ((run[self._window] @ self.comparison.T).clip(0.0) for run in (totals, others))
+            return (roots * logarithmic_change(*ends)).swapaxes(0, 1).reshape(regions, length)
+
+        def transposed(values: Array) -> tuple[Array, Array]:
+            by_rows, by_totals = values.reshape(regions, len(roots), -1), np.zeros_like(totals)
+            by_totals[self._window] = (roots * by_rows.swapaxes(0, 1)) @ self.comparison
+            return by_totals, own
+
         outputs = np.pad(self.comparison, [(0, 0), (0, totals.shape[2] - self.comparison.shape[1])])
-        nothing, flat = np.zeros((regions, length, 0)), roots.swapaxes(0, 1).reshape(regions, -1)
-        return Rows(outputs, of_changes, nothing.__getitem__, nothing[:, 0], flat)
+        flat = roots.swapaxes(0, 1).reshape(regions, -1)
+        return Rows(outputs, of_changes, by_own, flat, since, transposed)
 
     def recalibrated(self, totals: Array, own: Array, leverage: Array) -> Self:
         residuals = self._residuals(totals)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
+from scipy import sparse
 
 from epivsi._types import Array
 from epivsi.inference._noise import LogNormal, NegativeBinomial, Noise, Normal, Poisson
@@ -14,21 +15,38 @@ from epivsi.inference._series import WEEK, Series, softened
 from epivsi.models import Parameter
 
 _OFFSETS = ":offsets"
+_FAINT = 0.1  # persons, below which a mean's logarithm no longer matters
 _FRACTION_SD = 1.5  # of the logit of an estimated fraction: a twentyfold error is possible
 
 
 class Rows(NamedTuple):
     """The likelihood about one point, as half a sum of squares over (regions, rows).
 
-    For some regions, `of_changes` takes changes to `outputs` @ totals, as (outputs, days, regions,
-    columns). Row i depends on shock i alone. `roots` are the square roots of the rows' weights.
+    Attributes:
+        of_changes: For some regions, it takes changes to `outputs` @ totals, which are (outputs,
+            days, regions, columns), to the rows' changes.
+        by_own: For some regions, the derivatives by the parameters; and by the shocks, with the
+            regions' rows one after another.
+        roots: The square roots of the rows' weights.
+        since: The rows' whole change on the way to other totals and own unknowns.
+        transposed: From a derivative by the rows to those by the totals and the own unknowns.
     """
 
     outputs: Array
     of_changes: Callable[[Array, slice], Array]
-    by_parameters: Callable[[slice], Array]
-    by_shocks: Array
+    by_own: Callable[[slice], tuple[Array, sparse.csr_array]]
     roots: Array
+    since: Callable[[Array, Array], Array]
+    transposed: Callable[[Array], tuple[Array, Array]]
+
+
+class _Means(NamedTuple):
+    """A series' factors and reports by day; m by period, and its slope by the periods' sums."""
+
+    factors: Array
+    daily: Array
+    m: Array
+    slope: Array
 
 
 class Likelihood(Protocol):
@@ -115,82 +133,103 @@ class ReportLikelihood:
                 yield parameters[:WEEK], rhythm_process(s.name)
             if isinstance(s.observation.fraction, Parameter):
                 yield parameters[-1:], spread_process(1, _FRACTION_SD)
-            yield (
-                shocks,
-                shock_process(s.name, s.ends) if shocked(s) else spread_process(len(s.ends)),
-            )
+            if shocked(s):
+                yield shocks, shock_process(s.name, s.ends, regions=s.counts.shape[1])
+            else:
+                yield shocks, spread_process(len(s.ends))
 
-    def means(self, totals: Array, own: Array) -> list[tuple[Array, Array]]:
-        """For each series, m and its derivative by the periods' sums."""
-        return self._means(self._counted(totals), own)
+    def means(self, totals: Array, own: Array) -> list[Array]:
+        """For each series, m as (rows, regions)."""
+        return [part.m for part in self._means(totals, own)]
 
     def evaluate(self, totals: Array, own: Array) -> tuple[float, Array, Array]:
-        x = self._counted(totals)
-        value, by_x, by_own = 0.0, np.empty_like(x), np.zeros_like(own)
-        for i, (m, slope) in enumerate(self._means(x, own)):
-            s, mask, (parameters, shocks) = self.series[i], self.used[i], self.places[i]
-            (cost, by_used), by_m = self.noises[i].cost(m[mask]), np.zeros_like(m)
+        means, value, by_sums = self._means(totals, own), 0.0, []
+        for part, noise, mask in zip(means, self.noises, self.used, strict=True):
+            (cost, by_used), by_m = noise.cost(part.m[mask]), np.zeros_like(part.m)
             value, by_m[mask] = value + cost.sum(), by_used
-            by_x[i], by_own[parameters] = s.transposed(x[i], own[parameters], by_m * slope)
-            by_own[shocks] = np.einsum("ir,ir->i", by_m, m) * shocked(s)
-        return float(value), np.tensordot(by_x, self._outputs, (0, 0)), by_own
+            by_sums.append(by_m * part.slope)
+        return float(value), *self._transposed(means, own, by_sums)
 
     def rows(self, totals: Array, own: Array) -> Rows:
-        x, count = self._counted(totals), sum(s.size for s in self.series)
-        (by_shocks, roots), parts = np.zeros((2, totals.shape[1], self.size - count)), []
-        for i, (m, slope) in enumerate(self._means(x, own)):
-            s, mask, (parameters, places) = self.series[i], self.used[i], self.places[i]
-            root, rows = np.zeros_like(m), self._rows_of(places)
-            root[mask] = np.sqrt(self.noises[i].information(m[mask]))
-            by_shocks[:, rows], roots[:, rows] = (root * m).T * shocked(s), root.T
-            parts.append((s, parameters, rows, (root * slope).T[:, :, None]))
+        means, count = self._means(totals, own), sum(s.size for s in self.series)
+        roots, weights = np.zeros((2, totals.shape[1], self.size - count))
+        spans = [self._rows_of(shocks) for _, shocks in self.places]
+        for part, noise, mask, rows in zip(means, self.noises, self.used, spans, strict=True):
+            roots[:, rows].T[mask] = np.sqrt(noise.information(part.m[mask]))
+            weights[:, rows] = roots[:, rows] * part.slope.T
+        here = np.concatenate([part.m for part in means]).T
 
         def of_changes(changes: Array, regions: slice) -> Array:
             block = np.empty((*roots[regions].shape, changes.shape[-1]))
-            for (s, parameters, rows, weight), dx in zip(parts, changes, strict=True):
-                sums = s.summed(dx, own[parameters], regions).swapaxes(0, 1)
-                np.multiply(weight[regions], sums, out=block[:, rows])
+            for s, part, rows, dx in zip(self.series, means, spans, changes, strict=True):
+                sums = s.summed(s.daily(dx, part.factors), regions).swapaxes(0, 1)
+                np.multiply(weights[regions, rows, None], sums, out=block[:, rows])
             return block
 
-        def by_parameters(regions: slice) -> Array:
-            block = np.zeros((*roots[regions].shape, count))
-            for (s, parameters, rows, weight), counted in zip(parts, x, strict=True):
-                slopes = s.by_parameters(counted[:, regions], own[parameters], regions)
-                block[:, rows, parameters] = weight[regions] * slopes.swapaxes(0, 1)
-            return block
+        def by_own(regions: slice) -> tuple[Array, sparse.csr_array]:
+            weight = weights[regions]
+            block, shocks = np.zeros((*weight.shape, count)), []
+            for s, part, rows, (places, _) in zip(
+                self.series, means, spans, self.places, strict=True
+            ):
+                daily = part.daily[:, regions]
+                slopes = s.by_parameters(daily, own[places], regions).swapaxes(0, 1)
+                block[:, rows, places] = weight[:, rows, None] * slopes
+                values, (row, region, shock) = s.by_shocks(daily, regions)
+                row = region * weight.shape[1] + row + rows.start
+                shocks.append((weight.ravel()[row] * values * shocked(s), row, shock + rows.start))
+            values, *where = map(np.concatenate, zip(*shocks, strict=True))
+            return block, sparse.csr_array((values, where), (weight.size, weight.shape[1]))
 
-        return Rows(self._outputs, of_changes, by_parameters, by_shocks, roots)
+        def since(totals: Array, own: Array) -> Array:
+            return roots * logarithmic_change(here, np.concatenate(self.means(totals, own)).T)
+
+        def transposed(values: Array) -> tuple[Array, Array]:
+            return self._transposed(means, own, [(weights * values)[:, rows].T for rows in spans])
+
+        return Rows(self._outputs, of_changes, by_own, roots, since, transposed)
 
     def recalibrated(self, totals: Array, own: Array, leverage: Array) -> Self:
         noises, offsets = [], {}
-        for i, (m, _) in enumerate(self.means(totals, own)):
+        for i, m in enumerate(self.means(totals, own)):
             mask, pull = self.used[i], leverage[:, self._rows_of(self.places[i][1])].T
             noises.append(self.noises[i].recalibrated(m[mask], pull[mask]))
-            shocks = own[self.places[i][1]] * shocked(self.series[i])
-            # By counts: a vast shock on a day that was due almost none must not lift all others.
-            due = np.sum(m * mask, axis=1) + np.finfo(float).tiny
-            offsets[self.series[i].name] = -float(np.log(np.average(np.exp(-shocks), weights=due)))
+            s, parameters = self.series[i], own[self.places[i][0]]
+            excess = m[mask].sum() / s.expected(totals, parameters)[mask].sum() if mask.any() else 1
+            offsets[s.name] = self.offsets.get(s.name, 0.0) + float(np.log(excess))
         return replace(self, noises=noises, offsets=offsets)
 
     @cached_property
     def _outputs(self) -> Array:
         return np.array([s.weights for s in self.series])
 
-    def _counted(self, totals: Array) -> Array:
-        """Each series' x, (series, days, regions)."""
-        return np.tensordot(self._outputs, totals, (1, 2))
-
-    def _means(self, x: Array, own: Array) -> list[tuple[Array, Array]]:
-        found = []
-        for s, counted, (parameters, shocks) in zip(self.series, x, self.places, strict=True):
-            m, slope = softened(s.summed(counted, own[parameters]))
-            factor = np.exp(own[shocks] * shocked(s) - self.offsets.get(s.name, 0.0))[:, None]
-            found.append((factor * m, factor * slope))
+    def _means(self, totals: Array, own: Array) -> list[_Means]:
+        found, counted = [], np.tensordot(self._outputs, totals, (1, 2))
+        for s, x, (parameters, shocks) in zip(self.series, counted, self.places, strict=True):
+            log_shocks = own[shocks] * shocked(s) - self.offsets.get(s.name, 0.0)
+            daily = s.daily(x, factors := s.factors(own[parameters], log_shocks))
+            found.append(_Means(factors, daily, *softened(s.summed(daily))))
         return found
+
+    def _transposed(
+        self, means: list[_Means], own: Array, by_sums: list[Array]
+    ) -> tuple[Array, Array]:
+        by_x, by_own = np.empty((len(means), *means[0].daily.shape)), np.zeros_like(own)
+        for i, (s, (parameters, shocks)) in enumerate(zip(self.series, self.places, strict=True)):
+            by_x[i], by_own[parameters], by_shocks = s.transposed(
+                means[i].daily, means[i].factors, own[parameters], by_sums[i]
+            )
+            by_own[shocks] = by_shocks * shocked(s)
+        return np.tensordot(by_x, self._outputs, (0, 0)), by_own
 
     def _rows_of(self, shocks: Array) -> slice:
         first = shocks[0] - sum(s.size for s in self.series)
         return slice(first, first + len(shocks))
+
+
+def logarithmic_change(before: Array, after: Array) -> Array:
+    """after - before to first order, on the scale where counts are nearly linear in log rates."""
+    return (before + _FAINT) * np.log((after + _FAINT) / (before + _FAINT))
 
 
 def shocked(series: Series) -> bool:

@@ -19,27 +19,22 @@ _AT_ONCE = 2_000_000  # entries of the coupling between the regions and the shar
 
 
 class NormalEquations:
-    """With `damping`, that share of the diagonal of J'J is added (Levenberg and Marquardt).
+    """With a diagonal `curvature` added. All is collective."""
 
-    So is a diagonal `curvature`. All is collective.
-    """
-
-    def __init__(
-        self, jacobian: Jacobian, prior: Prior, damping: float = 0.0, curvature: Array | None = None
-    ) -> None:
-        (shared, _, local), partition = jacobian.gram, jacobian.partition
+    def __init__(self, jacobian: Jacobian, prior: Prior, curvature: Array | None = None) -> None:
+        (shared, self._cross, local), partition = jacobian.gram, jacobian.partition
         if curvature is None:
             curvature = np.zeros(len(shared) + partition.regions * local.shape[1])
-        self._jacobian, self._shared, self._Q = jacobian, len(shared), prior.Q
+        self._partition, self._shared, self._Q = partition, len(shared), prior.Q
         self._modes = prior.modes[partition.mine, : prior.modes.shape[1] * bool(prior.Q.size)]
-        roots = local_roots(local, prior, partition, damping, curvature[len(shared) :])
+        roots = local_roots(local, prior, partition, curvature[len(shared) :])
         self.of_regions = half_log_determinant(roots, partition)
         self._inverse = np.array([dtrtri(L.T)[0].T for L in roots]) if roots.size else roots
         reduced = partition.summed(self._eliminated())
         own, weights = slice(len(shared)), slice(len(shared), None)
         reduced[own, own] += shared + prior.shared_precision
         reduced[np.diag_indices(len(shared))] += (
-            (damping + _ROUNDING) * np.diag(shared) + curvature[own] + 1e-100
+            _ROUNDING * np.diag(shared) + curvature[own] + 1e-100
         )
         if self._modes.size:
             reduced[weights, weights] += np.kron(np.eye(self._modes.shape[1]), prior.Q_smooth)
@@ -49,7 +44,7 @@ class NormalEquations:
     def solve(self, right: Array) -> Array:
         """For a vector or a block."""
         block = right.reshape(len(right), -1) if right.size else right[:, None]
-        partition, count, width = self._jacobian.partition, self._shared, block.shape[1]
+        partition, count, width = self._partition, self._shared, block.shape[1]
         local = block[count:].reshape(partition.regions, self._inverse.shape[1], width)
         alone = self._by_itself(local[partition.mine])
         reduced = -partition.summed(self._to_shared(alone))
@@ -73,38 +68,26 @@ class NormalEquations:
 
     def _to_shared(self, z: Array) -> Array:
         """What this rank's z adds to the equations of the shared unknowns and of w."""
-        J, width = self._jacobian, z.shape[2]
-        parts = [np.tensordot(J.gram[1], z, ((0, 1), (0, 1)))]
-        if J.by_shocks.size:
-            parts.append(np.einsum("ri,rib->ib", J.by_shocks, J.by_local @ z))
+        shared = np.tensordot(self._cross, z, ((0, 1), (0, 1)))
         smooth = self._Q @ np.tensordot(self._modes.T, z[:, self._effects], 1)
-        return np.vstack([*parts, -smooth.reshape(-1, width)])
+        return np.vstack([shared, -smooth.reshape(-1, z.shape[2])])
 
     def _to_regions(self, c: Array) -> Array:
         """The transpose of `_to_shared`."""
-        J, dense = self._jacobian, self._jacobian.by_shared.shape[2]
-        z = np.tensordot(J.gram[1], c[:dense], 1)
-        if J.by_shocks.size:
-            z += J.by_local.swapaxes(1, 2) @ (J.by_shocks[:, :, None] * c[dense : self._shared])
+        z = np.tensordot(self._cross, c[: self._shared], 1)
         w = c[self._shared :].reshape(self._modes.shape[1], len(self._Q), c.shape[1])
         z[:, self._effects] -= np.tensordot(self._modes, self._Q @ w, 1)
         return z
 
     def _eliminated(self) -> Array:
         """What this rank's regions add to the matrix of the shared unknowns and of w."""
-        J, count, modes = self._jacobian, self._shared, self._modes
-        (regions, local, _), dense = self._inverse.shape, J.by_shared.shape[2]
+        (regions, local, count), modes = self._cross.shape, self._modes
         size = modes.shape[1] * len(self._Q)
         reduced = np.zeros((count + size, count + size))
         U = self._inverse[:, :, self._effects] @ self._Q
         chunk = max(_AT_ONCE // max(local * count, 1), 1)
         for part in (slice(start, start + chunk) for start in range(0, regions, chunk)):
-            inverse = self._inverse[part]
-            V = np.empty((len(inverse), local, count))
-            np.matmul(inverse, J.gram[1][part], out=V[:, :, :dense])
-            if count > dense:
-                np.matmul(inverse, J.by_local[part].swapaxes(1, 2), out=V[:, :, dense:])
-                V[:, :, dense:] *= J.by_shocks[part, None]
+            V = self._inverse[part] @ self._cross[part]
             flat = V.reshape(len(V) * local, count)
             reduced[:count, :count] -= flat.T @ flat
             if size:
@@ -119,12 +102,11 @@ def local_roots(
     gram: Array,
     prior: Prior,
     partition: Partition,
-    damping: float = 0.0,
     curvature: Array | None = None,
 ) -> Array:
     """Collective: the Cholesky factor of each of this rank's regions, with all else held."""
     own, diagonal, seeds = gram.copy(), np.arange(gram.shape[1]), prior.seeds.shape[1]
-    own[:, diagonal, diagonal] *= 1 + damping + _ROUNDING
+    own[:, diagonal, diagonal] *= 1 + _ROUNDING
     own[:, diagonal[:seeds], diagonal[:seeds]] += prior.seeds[partition.mine]
     if curvature is not None:
         own[:, diagonal, diagonal] += curvature.reshape(partition.regions, -1)[partition.mine]

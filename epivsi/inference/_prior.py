@@ -78,6 +78,12 @@ class Prior:
     def Q_smooth(self) -> Array:
         return _joined([process.precision(self.strengths, self.weights) for process in self.smooth])
 
+    def released(self) -> "Prior":
+        """Without the restraints that only the search needs."""
+        if all(process.restraint is None for _, process in self.shared):
+            return self
+        return replace(self, shared=[(at, replace(p, restraint=None)) for at, p in self.shared])
+
     def centred(self, x: Array) -> Array:
         return np.concatenate([x[: len(self.mean)] - self.mean, x[len(self.mean) :]])
 

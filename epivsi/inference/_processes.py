@@ -13,12 +13,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.fft import dct
 
 from epivsi._types import Array
 
 _LEVEL_SD = 3.0  # of a rate's mean logarithm about its first guess: all but flat
 _SHOCK_MEAN_SD = 1e-3  # shocks only move counts between dates, so their mean is held at 0
 _SHOCK_MEMORY = 0.5  # the most that one day's shock is correlated with the next
+# A swell is slow if it lasts longer than a backlog does: a week, and a few reports.
+_SLOW_DAYS, _SLOW_REPORTS = 7, 3
+_STEADYING = 0.1  # a precision well below what one region's counts say about a course's curvature
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +39,27 @@ class Penalty:
 
 @dataclass(frozen=True, eq=False)
 class Process:
+    """The search for the mode also holds `restraint` @ c near zero; the intervals do not.
+
+    What the first penalty's weights mark as outliers counts for as little there.
+    """
+
     fixed: Array
     penalties: tuple[Penalty, ...] = ()
+    restraint: Array | None = None
 
     def precision(self, strengths: Mapping[str, float], weights: Mapping[str, Array]) -> Array:
-        parts = (strengths[p.name] * p.matrix(weights.get(p.name, 1.0)) for p in self.penalties)
+        parts = [strengths[p.name] * p.matrix(weights.get(p.name, 1.0)) for p in self.penalties]
+        if self.restraint is not None:
+            rows = self.restraint * weights.get(self.penalties[0].name, 1.0)
+            parts.append(rows.T @ rows)
         return sum(parts, self.fixed)
 
     def scaled(self, size: float) -> "Process":
         """The process of `size` * c."""
         parts = (replace(penalty, rows=penalty.rows / size) for penalty in self.penalties)
-        return Process(self.fixed / size**2, tuple(parts))
+        restraint = None if self.restraint is None else self.restraint / size
+        return Process(self.fixed / size**2, tuple(parts), restraint)
 
 
 def spread_process(count: int, sd: float = 1.0) -> Process:
@@ -61,10 +75,12 @@ def rhythm_process(series: str) -> Process:
     return Process(np.zeros((7, 7)), (Penalty(f"{series} weekday", np.eye(7), 0.5),))
 
 
-def course_process(name: str, count: int) -> Process:
+def course_process(name: str, count: int, regions: int = 1) -> Process:
     """A log rate's course: penalties on its range, its slope and its curvature.
 
-    Together they span a random walk, a damped trend and a return to the mean.
+    Together they span a random walk, a damped trend and a return to the mean. A course that
+    pulses magnifies the drift of its `regions`, and many would outvote the prior for that gain.
+    So each further region restrains its curvature a little.
     """
     if count == 1:
         return spread_process(1, _LEVEL_SD)
@@ -75,7 +91,8 @@ def course_process(name: str, count: int) -> Process:
         Penalty(f"{name} slope", slopes, 1.0, robust=True),
         Penalty(f"{name} curvature", curvatures, 1.0, robust=True),
     )
-    return Process(mean / (count * _LEVEL_SD**2), penalties)
+    restraint = np.sqrt(_STEADYING * (regions - 1)) * curvatures.toarray() if regions > 1 else None
+    return Process(mean / (count * _LEVEL_SD**2), penalties, restraint)
 
 
 def drift_process(name: str, count: int) -> Process:
@@ -88,8 +105,13 @@ def drift_process(name: str, count: int) -> Process:
     return Process(np.zeros_like(identity), penalties)
 
 
-def shock_process(series: str, days: Array) -> Process:
-    """Shocks on these days, from independent to autoregressive. They cannot last like a trend."""
+def shock_process(series: str, days: Array, regions: int) -> Process:
+    """Shocks on these days, from independent to autoregressive. They cannot last like a trend.
+
+    A trend in the shocks, which a rate's course makes up for, leaves the total as it is. But each
+    region gains a little from it by whatever the model has wrong, and many would outvote the prior.
+    So the slow part of the shocks is restrained with a precision of 1 for each further region.
+    """
     memory, identity = _SHOCK_MEMORY ** np.diff(days), np.eye(len(days))
     innovations = identity - np.diag(memory, -1)
     innovations[1:] /= np.sqrt(1 - memory**2)[:, None]
@@ -97,4 +119,7 @@ def shock_process(series: str, days: Array) -> Process:
         Penalty(f"{series} shock", sparse.csr_array(identity), 1.0, robust=True),
         Penalty(f"{series} lasting shock", sparse.csr_array(innovations), 1.0, robust=True),
     )
-    return Process(np.ones_like(identity) / (len(days) * _SHOCK_MEAN_SD) ** 2, penalties)
+    slow = int(min(np.ptp(days) / _SLOW_DAYS, len(days) / _SLOW_REPORTS)) + 1
+    restraint = np.sqrt(regions - 1) * dct(identity, norm="ortho", axis=0)[:slow]
+    mean = np.ones_like(identity) / (len(days) * _SHOCK_MEAN_SD) ** 2
+    return Process(mean, penalties, restraint if regions > 1 else None)

@@ -9,18 +9,18 @@ import numpy as np
 from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.inference._checkpoint import Checkpoint, SearchState
-from epivsi.inference._gauss_newton import descend
+from epivsi.inference._gauss_newton import GaussNewton
 from epivsi.inference._jacobian import Jacobian
 from epivsi.inference._laplace import Laplace
-from epivsi.inference._normal import NormalEquations
 from epivsi.inference._posterior import Point, Posterior
 from epivsi.inference._tilt import Tilt
 
-_MOST_JACOBIANS = 50
+_MOST_JACOBIANS = 100
 _MOST_SETBACKS = 4  # rounds that gain no evidence; after each, the movement is moved less far
 _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e3
 # A step that promises more than this, for each count, is too far from the mode to learn from.
 _FAR = 0.005
+_LEFT = 0.1  # of a step's gain: so much is usually left for the next, even if it kept its promise
 # A search goes on to gain at most some times what its last round did, and a little more.
 _HOPE, _SLIGHT_HOPE = 5.0, 5.0
 _log = logging.getLogger("epivsi.search")
@@ -38,7 +38,7 @@ def maximise(
 ) -> Laplace:
     """Collective: search from x until a round gains less than `tolerance` in log density.
 
-    A round makes one Jacobian and takes several steps with it. With `learn`, it first moves the
+    A round makes one Jacobian and takes one step with it. With `learn`, it first moves the
     prior's strengths, the noise and the movement towards more evidence. The search also ends once
     its evidence has no hope of reaching a `rival`'s.
     """
@@ -72,7 +72,7 @@ def _round(
     fit: Laplace, state: SearchState, tolerance: float, learn: bool, rival: float
 ) -> tuple[Posterior, Point, SearchState]:
     """A round that gains too little ends the search where it began, so its Jacobian serves."""
-    posterior, point, memory = fit.posterior, fit.point, state.memory
+    posterior, point = fit.posterior, fit.point
     far, evidence = _FAR * posterior.likelihood.count + tolerance, np.inf
     tilt = Tilt.holding(posterior.unknowns.movement, point.x) if learn else Tilt()
     learnt = np.inf if learn else 0.0
@@ -84,38 +84,35 @@ def _round(
             setbacks=state.setbacks + (evidence < state.best + tolerance),
         )
         tilt, (posterior, learnt) = fit.tilt(caution=2.0**state.setbacks - 1), fit.relearned()
-        point, memory = _start(posterior, point.x), memory if learnt < far else memory[:0]
+        point = _start(posterior, point.x)
     tilted = replace(posterior, tilt=tilt)
-    curvature = tilted.omitted_curvature(point)
-    equations = NormalEquations(fit.jacobian, posterior.prior, state.damping, curvature)
-    descent = descend(tilted, equations, point, memory, tolerance / 10)
-    gains = tilted.value(point) - tilted.value(descent.point), descent.promised, learnt
+    curvature = tilted.omitted_curvature(point) + state.damping * fit.jacobian.diagonal
+    after, promised = GaussNewton(tilted, fit.jacobian, point, curvature).descend(tolerance / 10)
+    gained = tilted.value(point) - tilted.value(after)
+    gains = gained, max(promised - gained, 0.0), learnt
     _log.debug(
-        f"round {state.jacobians}: evidence {evidence:.1f}; gained, promised and learnt "
-        f"{np.round(gains, 2)} in {descent.steps} steps; movement {point.x[tilt.places].round(2)}"
+        f"round {state.jacobians}: evidence {evidence:.1f}; gained, still promised and learnt "
+        f"{np.round(gains, 2)}; movement {point.x[tilt.places].round(2)}"
     )
     damping = state.damping / 10 * (state.damping > _LEAST_DAMPING)
-    if not descent.steps and descent.promised > tolerance:
+    if after is point and promised > tolerance:
         damping = max(100 * state.damping, _LEAST_DAMPING)
     settled = state.setbacks >= _MOST_SETBACKS and evidence < np.inf and sum(gains) < far
     if max(gains) < tolerance or settled or evidence + _HOPE * sum(gains) + _SLIGHT_HOPE < rival:
         return fit.posterior, fit.point, _ended(fit, state, "converged")
     if state.jacobians >= _MOST_JACOBIANS or damping > _MOST_DAMPING:
         return fit.posterior, fit.point, _ended(fit, state, "stuck")
-    counts, near = (state.steps + descent.steps, state.jacobians + 1), descent.promised < far
-    state = SearchState(
-        descent.point.x,
-        damping,
-        *counts,
-        "moved",
-        near,
-        posterior.learnt,
-        state.best,
-        state.setbacks,
-        descent.memory,
+    state = replace(
+        state,
+        x=after.x,
+        damping=damping,
+        steps=state.steps + (after is not point),
+        jacobians=state.jacobians + 1,
+        near=max(promised - gained, _LEFT * gained) < far,
+        learnt=posterior.learnt,
     )
-    return posterior, descent.point, state
+    return posterior, after, state
 
 
 def _ended(fit: Laplace, state: SearchState, outcome: str) -> SearchState:
-    return replace(state, outcome=outcome, learnt=fit.posterior.learnt, memory=state.memory[:0])
+    return replace(state, outcome=outcome, learnt=fit.posterior.learnt)

@@ -1,9 +1,9 @@
 """From a model's totals to the means of one reported series.
 
-    daily = fraction * weekday * delay @ x,    m = shock * sum of daily over the period.
+    daily = fraction * weekday * shock * delay @ x,    m = sum of daily over the period.
 
 A shock is shared by all regions on one date: a holiday, or a laboratory that catches up.
-A series' shocks average 1, as its weekdays' factors do.
+Together with the weekdays' factors, the shocks keep the series' total.
 """
 
 from collections.abc import Callable
@@ -87,44 +87,74 @@ class Series:
         s = expit(logit(np.clip((guess - low) / width, 1e-9, 0.99)) + parameters[-1])
         return low + width * s, width * s * (1 - s) / (low + width * s)
 
-    def summed(self, x: Array, parameters: Array, regions: slice | None = None) -> Array:
-        """The sums over the periods, (rows, regions, ...), of x or of a block of its changes."""
-        daily = self._delay @ x
-        daily.reshape(len(x), -1)[:] *= self._factors(parameters)[:, None]
-        return self._over_periods(daily, regions)
+    def factors(self, parameters: Array, log_shocks: Array) -> Array:
+        """What each day's reports are multiplied by. `log_shocks` has a value for each row.
 
-    def by_parameters(self, x: Array, parameters: Array, regions: slice) -> Array:
-        """The derivatives of `summed`, (rows, regions, parameters)."""
-        slopes = np.zeros((len(x), self.size))
+        Here the weekdays' logarithms average 0, as the shocks' do. Were it the factors that
+        averaged 1, the two could cancel and leave a change in the reported fraction.
+        """
+        logs = log_shocks[self._row_of_day]
         if self.rhythmic:
-            slopes[:, :WEEK] = np.eye(WEEK)[self.weekdays] - self.rhythm(parameters) / WEEK
-        if isinstance(self.observation.fraction, Parameter):
-            slopes[:, -1] = self.fraction(parameters)[1]
+            logs = logs + (parameters[:WEEK] - parameters[:WEEK].mean())[self.weekdays]
+        return self.fraction(parameters)[0] * np.exp(logs)
+
+    def expected(self, totals: Array, parameters: Array) -> Array:
+        """m without the shocks, (rows, regions)."""
+        factors = self.fraction(parameters)[0] * self.rhythm(parameters)[self.weekdays]
+        return softened(self.summed(self.daily(totals @ self.weights, factors)))[0]
+
+    def daily(self, x: Array, factors: Array) -> Array:
+        """The reports due on each day, (days, regions, ...), of x or of a block of its changes."""
+        daily = self._delay @ x
+        daily.reshape(len(x), -1)[:] *= factors[:, None]
+        return daily
+
+    def by_parameters(self, daily: Array, parameters: Array, regions: slice) -> Array:
+        """The derivatives of the periods' sums, (rows, regions, parameters)."""
         if not self.size:
-            return np.zeros((len(self.ends), x.shape[1], 0))
-        daily = self._factors(parameters)[:, None] * (self._delay @ x)
-        return self._over_periods(daily[:, :, None] * slopes[:, None], regions)
+            return np.zeros((len(self.ends), daily.shape[1], 0))
+        return self.summed(daily[:, :, None] * self._log_slopes(parameters)[:, None], regions)
 
-    def transposed(self, x: Array, parameters: Array, by_sums: Array) -> tuple[Array, Array]:
-        """dJ/dx and dJ/dparameters, given dJ/d`summed`."""
-        by_daily = (self._periods_transposed @ by_sums.ravel()).reshape(x.shape)
-        by_daily *= self._factors(parameters)[:, None]
-        by_parameters = np.zeros(self.size)
-        if self.size:
-            by_log = np.einsum("dr,dr->d", by_daily, self._delay @ x)
-            if self.rhythmic:
-                by_weekday = np.bincount(self.weekdays, by_log, WEEK)
-                by_parameters[:WEEK] = by_weekday - by_log.sum() * self.rhythm(parameters) / WEEK
-            by_parameters[-1] += by_log.sum() * self.fraction(parameters)[1]
-        return self._delay_transposed @ by_daily, by_parameters
+    def by_shocks(self, daily: Array, regions: slice) -> tuple[Array, tuple[Array, ...]]:
+        """The derivatives of the periods' sums by the log shocks, and their (row, region, shock)."""
+        periods, count = sparse.coo_array(self._periods_of(regions)), daily.shape[1]
+        places = *np.divmod(periods.row, count), self._row_of_day[periods.col // count]
+        return daily.ravel()[periods.col], places
 
-    def _factors(self, parameters: Array) -> Array:
-        return self.fraction(parameters)[0] * self.rhythm(parameters)[self.weekdays]
+    def transposed(
+        self, daily: Array, factors: Array, parameters: Array, by_sums: Array
+    ) -> tuple[Array, Array, Array]:
+        """dJ/dx, dJ/dparameters and dJ/dlog_shocks, given the derivative by the periods' sums."""
+        by_daily = (self._periods_transposed @ by_sums.ravel()).reshape(daily.shape)
+        by_log = np.einsum("dr,dr->d", by_daily, daily)
+        return (
+            self._delay_transposed @ (factors[:, None] * by_daily),
+            by_log @ self._log_slopes(parameters),
+            np.bincount(self._row_of_day, by_log, len(self.ends)),
+        )
 
-    def _over_periods(self, daily: Array, regions: slice | None) -> Array:
-        periods = self._periods(*(regions or slice(None)).indices(self.counts.shape[1])[:2])
+    def summed(self, daily: Array, regions: slice | None = None) -> Array:
+        """The sums over the periods, (rows, regions, ...), of `daily` in these regions."""
+        periods = self._periods_of(regions or slice(None))
         sums = periods @ daily.reshape(periods.shape[1], -1)
         return sums.reshape(len(self.ends), *daily.shape[1:])
+
+    def _log_slopes(self, parameters: Array) -> Array:
+        """The derivatives of the days' log factors by the parameters."""
+        slopes = np.zeros((len(self.weekdays), self.size))
+        if self.rhythmic:
+            slopes[:, :WEEK] = np.eye(WEEK)[self.weekdays] - 1 / WEEK
+        if isinstance(self.observation.fraction, Parameter):
+            slopes[:, -1] = self.fraction(parameters)[1]
+        return slopes
+
+    def _periods_of(self, regions: slice) -> sparse.csr_array:
+        return self._periods(*regions.indices(self.counts.shape[1])[:2])
+
+    @cached_property
+    def _row_of_day(self) -> Array:
+        """A day has the shock of the next date on which any region reports."""
+        return np.searchsorted(self.ends, np.arange(len(self.weekdays))).clip(0, len(self.ends) - 1)
 
     @cached_property
     def _delay_matrix(self) -> sparse.sparray:

@@ -1,7 +1,7 @@
 """The one kind of result that every method returns, and the folder it is stored in."""
 
 from epivsi.results._change import Change, resolve_change
-from epivsi.results._errors import error_table
+from epivsi.results._errors import error_table, rmse_over_range
 from epivsi.results._fit import Fit, Simulator
 from epivsi.results._folder import check_output, output_folder
 from epivsi.results._polygons import read_polygons, write_polygons

@@ -13,15 +13,19 @@ def error_table(fitted: pd.DataFrame) -> pd.DataFrame:
     seen = fitted.dropna(subset="observed")
     whole = seen["region"] == "all"
     parts = seen if whole.all() else seen[~whole]
-    totals = seen[whole] if whole.any() else seen
-    rows = {}
-    for name, part in parts.groupby("compartment", sort=False):
-        total = totals[totals["compartment"] == name].groupby("date")[["observed", "fitted"]].sum()
-        rmse = np.sqrt(((total["fitted"] - total["observed"]) ** 2).mean())
-        gap = (part["fitted"] - part["observed"]).abs().sum()
-        rows[name] = {
-            "total_rmse_over_range": rmse / (np.ptp(total["observed"].to_numpy()) or np.nan),
-            "region_error": gap / (part["observed"].abs().sum() or np.nan),
-        }
-    columns = ["total_rmse_over_range", "region_error"]
-    return pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
+    totals = (seen[whole] if whole.any() else seen).groupby(["compartment", "date"], sort=False)
+    rmse = rmse_over_range(totals[["observed", "fitted"]].sum().reset_index(), ["compartment"])
+    gap, size = (
+        values.abs().groupby(parts["compartment"], sort=False).sum()
+        for values in (parts["fitted"] - parts["observed"], parts["observed"])
+    )
+    errors = {"total_rmse_over_range": rmse, "region_error": gap / size.replace(0, np.nan)}
+    return pd.DataFrame(errors, list(gap.index), dtype=float)
+
+
+def rmse_over_range(fitted: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """For each series that the columns `keys` tell apart."""
+    squares = (fitted["fitted"] - fitted["observed"]) ** 2
+    groups = fitted.assign(square=squares).dropna(subset="observed").groupby(keys, sort=False)
+    ranges = groups["observed"].max() - groups["observed"].min()
+    return np.sqrt(groups["square"].mean()) / ranges.replace(0, np.nan)

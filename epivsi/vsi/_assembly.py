@@ -51,7 +51,9 @@ def posterior_of(
             shared.append((places, spread_process(1, _POWER_SD)))
         elif isinstance(course, LogSpline) or course.knots:
             mean[places] = level = centres.get(name, x[places].mean())
-            process = course_process(name, course.size)
+            process = course_process(
+                name, course.size, unknowns.regions if name in unknowns.fields else 1
+            )
             if course.size == 1 and name != forward.dynamics.importation:
                 process = spread_process(1, _COUPLING_SD)
             size = 1.0 if isinstance(course, LogSpline) else max(abs(level), 1e-3)

@@ -1,5 +1,6 @@
 """Fit a model's equations to an outbreak, and tabulate the result."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.models import Model, Observation
 from epivsi.regions import Outbreak
-from epivsi.results import Fit, FitSummary, error_table, long_table
+from epivsi.results import Fit, FitSummary, long_table, rmse_over_range
 from epivsi.solver import Points
 from epivsi.vsi._description import describe, reproduction_interval
 from epivsi.vsi._domain import Geography
@@ -208,15 +209,18 @@ def _by_region(
     outbreak: Outbreak, fitted: pd.DataFrame, whole: _Part, owners: dict[str, _Part]
 ) -> dict:
     """The summary in brief for each region, from its own fit if it has one."""
-    found = {}
-    for region, rows in fitted[fitted["region"] != "all"].groupby("region", sort=False):
-        summary, r = owners.get(str(region), whole).summary, outbreak.regions.index(str(region))
+    found, errors = {}, defaultdict[str, dict[str, float]](dict)
+    for (region, name), error in rmse_over_range(fitted, ["region", "compartment"]).items():
+        errors[region][name] = error
+    listed = set(fitted["region"].unique()) - {"all"}
+    for r, region in ((r, k) for r, k in enumerate(outbreak.regions) if k in listed):
+        summary = owners.get(region, whole).summary
         quiet = not any((reports.counts[:, r] > 0).any() for reports in outbreak.reports.values())
         found[region] = {
             "active_rates": [] if quiet else summary["active_rates"],
             "converged": summary["converged"],
             "curves": summary["curves"],
             "evidence": summary["evidence"],
-            "errors": error_table(rows)["total_rmse_over_range"].to_dict(),
+            "errors": errors[region],
         }
     return found

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.stats import nbinom
 
 from epivsi._types import Array
-from epivsi.inference import Laplace, NegativeBinomial, ReportLikelihood, Series, shocked, softened
+from epivsi.inference import Laplace, NegativeBinomial, ReportLikelihood, Series, shocked
 from epivsi.results import SeriesSummary
 from epivsi.vsi._problem import Problem
 from epivsi.vsi._solution import LEVEL, QUANTILE, with_sum
@@ -24,10 +24,7 @@ class Incidence:
     def __call__(self, x: Array, totals: Array) -> Array:
         own, places = self._own(x), self.likelihood.places
         pairs = zip(self.likelihood.series, places, strict=True)
-        sums = [
-            softened(s.summed(totals @ s.weights, own[p]))[0] * (s.lengths > 0)
-            for s, (p, _) in pairs
-        ]
+        sums = [s.expected(totals, own[p]) * (s.lengths > 0) for s, (p, _) in pairs]
         return with_sum(np.concatenate(sums))
 
     @cached_property
@@ -58,7 +55,7 @@ class Incidence:
                 self.likelihood.noises[i],
                 self.likelihood.used[i],
             )
-            y, m, delay = s.counts[used], means[i][0][used], s.observation.delay
+            y, m, delay = s.counts[used], means[i][used], s.observation.delay
             strays = noise.stray_chances(m) if isinstance(noise, NegativeBinomial) else 0 * m
             found[s.name] = SeriesSummary(
                 of=s.observation.of,

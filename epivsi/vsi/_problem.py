@@ -33,8 +33,8 @@ from epivsi.vsi._settings import Settings
 
 _STOCKTAKING = 14  # days, about as long as a case stays listed, so that two stocks share few errors
 _COVERED = 0.98  # the share of a delay, or of the generation interval, that the lead-in spans
-# A search ends when it gains less log density than this, and this much more for each region.
-_TOLERANCE, _TOLERANCE_PER_REGION = 0.03, 0.01
+# A search ends when it gains less log density than this, and this much more for each region and day.
+_TOLERANCE, _TOLERANCE_PER_REGION_DAY = 0.03, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,9 @@ class Problem:
         rival: float = -np.inf,
     ) -> Laplace:
         """Collective: the mode from x, to `slack` times the usual tolerance."""
-        tolerance = slack * (_TOLERANCE + _TOLERANCE_PER_REGION * self.geography.count)
+        tolerance = slack * (
+            _TOLERANCE + _TOLERANCE_PER_REGION_DAY * self.geography.count * self.days
+        )
         with progress(title) as advance:
             return maximise(
                 posterior,

@@ -83,7 +83,7 @@ def test_the_jacobian_is_that_of_the_means_where_regions_do_not_meet():
 
     def means(x):
         parts = posterior.likelihood.means(posterior.forward.totals(x), posterior.unknowns.own(x))
-        return np.concatenate([m for m, _ in parts]).T
+        return np.concatenate(parts).T
 
     roots = posterior.likelihood.rows(fit.point.totals, posterior.unknowns.own(x)).roots
     expected = roots * (means(x + dx) - means(x - dx)) / 2
