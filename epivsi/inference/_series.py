@@ -116,7 +116,7 @@ class Series:
         return self.summed(daily[:, :, None] * self._log_slopes(parameters)[:, None], regions)
 
     def by_shocks(self, daily: Array, regions: slice) -> tuple[Array, tuple[Array, ...]]:
-        """The derivatives of the periods' sums by the log shocks, and their (row, region, shock)."""
+        """The periods' sums' derivatives by the log shocks, and their (row, region, shock)."""
         periods, count = sparse.coo_array(self._periods_of(regions)), daily.shape[1]
         places = *np.divmod(periods.row, count), self._row_of_day[periods.col // count]
         return daily.ravel()[periods.col], places

@@ -42,6 +42,7 @@ __all__ = [
     "read_summary",
     "read_table",
     "resolve_change",
+    "rmse_over_range",
     "write_polygons",
     "write_summary",
     "write_table",

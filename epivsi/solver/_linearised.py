@@ -39,7 +39,7 @@ class Linearisation:
         self._k = np.broadcast_to(k, (*shape, k.shape[2]))
         self._entries = []
         for drive, (column, factor) in enumerate(drives):
-            entries = [(column, 1.0)]
+            entries = [(column, np.ones(1))]
             if integrator.mixing:
                 entries += integrator.mixing.moved_by(column, self._u, k)
             self._entries += [(drive, j, np.broadcast_to(factor * v, shape)) for j, v in entries]

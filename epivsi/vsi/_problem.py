@@ -33,7 +33,7 @@ from epivsi.vsi._settings import Settings
 
 _STOCKTAKING = 14  # days, about as long as a case stays listed, so that two stocks share few errors
 _COVERED = 0.98  # the share of a delay, or of the generation interval, that the lead-in spans
-# A search ends when it gains less log density than this, and this much more for each region and day.
+# A search ends when it gains less log density than this, and this much more a region-day.
 _TOLERANCE, _TOLERANCE_PER_REGION_DAY = 0.03, 1e-4
 
 
