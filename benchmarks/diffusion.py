@@ -41,7 +41,7 @@ PEERS = {
     "CG/GAMG": ("cg", "gamg"),
     "Cholesky": ("preonly", "cholesky"),
 }
-SIZES, DAYS, D_I = (7.8, 3.6, 1.1), 4, 5.0  # km; few days, as the peers are slow; km2 a day
+SIZES, DAYS, D_I = (7.8, 3.6, 1.1), 3, 5.0  # km; few days, as the peers are slow; km2 a day
 RKC_REACH = (
     0.65  # s stages of second-order Runge-Kutta-Chebyshev are stable to dt lambda = 0.65 s^2
 )
@@ -55,9 +55,11 @@ class Peer:
         self._root, self._assembled = np.sqrt(mass), b""
         self._pattern = K.indptr.astype(PETSc.IntType), K.indices.astype(PETSc.IntType)
         rows = sparse.coo_array(K).row
-        self._scales, self._ones = 1 / self._root[rows] / self._root[K.indices], rows == K.indices
-        self._matrix = PETSc.Mat().createAIJ(K.shape, csr=(*self._pattern, K.data))
+        self._scales = 1 / self._root[rows] / self._root[K.indices]
+        self._scaled = PETSc.Mat().createAIJ(K.shape, csr=(*self._pattern, self._scales * K.data))
+        self._matrix = self._scaled.copy()
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._x, self._b = self._matrix.createVecs()
         self._solver = solver = PETSc.KSP().create()
         solver.setOperators(self._matrix)
@@ -70,10 +72,16 @@ class Peer:
 
     def assemble(self, step: DiffusionStep) -> None:
         if step._assembled != self._assembled:
-            C = step._factor * step._stencil.in_rows(step._edges, step._diagonal)
-            self._matrix.setValuesCSR(*self._pattern, self._ones + step._theta * self._scales * C)
-            self._matrix.assemble()
+            if step._edges is step._stencil.edges:  # D is the same everywhere
+                self._scaled.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            else:
+                C = step._stencil.in_rows(step._edges, step._diagonal)
+                self._matrix.setValuesCSR(*self._pattern, self._scales * C)
+                self._matrix.assemble()
+            self._matrix.scale(step._theta * step._factor)
+            self._matrix.shift(1.0)
             self._solver.setUp()
+            self._solver.getPC().setUp()
             self._assembled, self._theta = step._assembled, step._theta
 
     def advance(self, block: Array, tolerance: float) -> Array:
@@ -148,10 +156,13 @@ def one_gradient(size: float) -> dict[str, object]:
 def whole_fit(arguments: list[str]) -> dict[str, object]:
     names = [name for name in PEERS if name != "CG/GAMG"]  # by far the slowest in a gradient
     start = time.process_time()
-    with tempfile.TemporaryDirectory() as out, side_by_side(names) as sums:  # noqa: SIM117
-        with redirect_stdout(io.StringIO()):
-            if cli.main([*arguments, "--out", out, "--overwrite"]):
-                sys.exit("The fit failed.")
+    with tempfile.TemporaryDirectory() as out, side_by_side(names) as sums:
+        try:
+            with redirect_stdout(io.StringIO()):
+                cli.main([*arguments, "--out", out, "--overwrite"])
+        except SystemExit as end:
+            if end.code:
+                raise
     seconds = time.process_time() - start - sums["all peers"]
     return {
         "fit": " ".join(arguments),

@@ -50,7 +50,7 @@ class TapedPeer:
         F = ufl.inner(self._u - self._old - ufl.as_vector(reaction), w) * dx
         for c, diffusivity in enumerate(diffusivities):
             F += diffusivity * ufl.inner(ufl.grad(v[c]), ufl.grad(w[c])) * ufl.dx(mesh)
-        linear = SOLVERS[solver] | {"ksp_rtol": tolerance}
+        linear = SOLVERS[solver] | ({} if solver == "LU" else {"ksp_rtol": tolerance})
         newton = {
             "snes_rtol": tolerance,
             "snes_linesearch_type": "none",
