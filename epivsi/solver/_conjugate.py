@@ -18,7 +18,7 @@ from epivsi.solver._stencil import entries_of
 FAILED = -1
 _MOST_ITERATIONS = 10_000  # multigrid takes over long before so many are needed
 # Mild diffusion meets the tolerance in two iterations, which leaves the state too rough in D for a
-# Taylor test. Each further one then gains nearly two digits.
+# Taylor test. Each gains two digits there, so four bring it close to the exact step.
 _FEWEST_ITERATIONS = 4
 _TINY = 1e-290  # a squared norm whose terms are about to underflow
 _ROUNDING = 1e-30  # the share of its first squared norm at which a column has nothing left to gain
