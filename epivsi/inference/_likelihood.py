@@ -9,7 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from epivsi._types import Array
-from epivsi.inference._noise import LogNormal, NegativeBinomial, Noise, Normal, Poisson
+from epivsi.inference._noise import (
+    LogNormal,
+    NegativeBinomial,
+    Noise,
+    Normal,
+    Poisson,
+    independent_share,
+)
 from epivsi.inference._processes import Process, rhythm_process, shock_process, spread_process
 from epivsi.inference._series import WEEK, Series, softened
 from epivsi.models import Parameter
@@ -79,13 +86,15 @@ class Likelihood(Protocol):
 class ReportLikelihood:
     """Each of `series` has its noise law, on the counts that are `used`.
 
-    A shock is exp(its unknown - the series' offset); the offset keeps the series' total.
+    A shock is exp(its unknown - the series' offset); the offset keeps the series' total. A count's
+    log likelihood is multiplied by its series' worth, which is 1 unless `discounted`.
     """
 
     series: Sequence[Series]
     used: Sequence[Array]
     noises: Sequence[Noise]
     offsets: Mapping[str, float] = field(default_factory=dict)
+    worths: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, series: Sequence[Series], held_out: Array | None = None) -> "ReportLikelihood":
@@ -101,6 +110,16 @@ class ReportLikelihood:
         """The same reports, compared by their logarithms."""
         pairs = zip(self.series, self.used, strict=True)
         return replace(self, noises=[LogNormal(s.counts[mask]) for s, mask in pairs])
+
+    def discounted(self, totals: Array, own: Array) -> Self:
+        """With each count worth less, as far as a region's errors last from one to the next."""
+        parts = zip(self.series, self.means(totals, own), self.used, self.noises, strict=True)
+        worths = {
+            s.name: independent_share(np.where(mask, s.counts, np.nan), m, noise.variance(m))
+            for s, m, mask, noise in parts
+            if shocked(s) and m.shape[1] > 1
+        }
+        return replace(self, worths=worths)
 
     @cached_property
     def size(self) -> int:
@@ -144,9 +163,9 @@ class ReportLikelihood:
 
     def evaluate(self, totals: Array, own: Array) -> tuple[float, Array, Array]:
         means, value, by_sums = self._means(totals, own), 0.0, []
-        for part, noise, mask in zip(means, self.noises, self.used, strict=True):
+        for part, noise, mask, worth in zip(means, *self._laws, strict=True):
             (cost, by_used), by_m = noise.cost(part.m[mask]), np.zeros_like(part.m)
-            value, by_m[mask] = value + cost.sum(), by_used
+            value, by_m[mask] = value + worth * cost.sum(), worth * by_used
             by_sums.append(by_m * part.slope)
         return float(value), *self._transposed(means, own, by_sums)
 
@@ -154,8 +173,8 @@ class ReportLikelihood:
         means, count = self._means(totals, own), sum(s.size for s in self.series)
         roots, weights = np.zeros((2, totals.shape[1], self.size - count))
         spans = [self._rows_of(shocks) for _, shocks in self.places]
-        for part, noise, mask, rows in zip(means, self.noises, self.used, spans, strict=True):
-            roots[:, rows].T[mask] = np.sqrt(noise.information(part.m[mask]))
+        for part, rows, noise, mask, worth in zip(means, spans, *self._laws, strict=True):
+            roots[:, rows].T[mask] = np.sqrt(worth * noise.information(part.m[mask]))
             weights[:, rows] = roots[:, rows] * part.slope.T
         here = np.concatenate([part.m for part in means]).T
 
@@ -198,6 +217,10 @@ class ReportLikelihood:
             excess = m[mask].sum() / s.expected(totals, parameters)[mask].sum() if mask.any() else 1
             offsets[s.name] = self.offsets.get(s.name, 0.0) + float(np.log(excess))
         return replace(self, noises=noises, offsets=offsets)
+
+    @property
+    def _laws(self) -> tuple[Sequence[Noise], Sequence[Array], list[float]]:
+        return self.noises, self.used, [self.worths.get(s.name, 1.0) for s in self.series]
 
     @cached_property
     def _outputs(self) -> Array:

@@ -14,6 +14,7 @@ POISSON_SIZE = 1e6  # a negative binomial of this size is Poisson's law, for any
 _LARGEST_SIZE = 1e3  # no report, and no model, is trusted to better than 3%
 # The prior: counts err by about half their size at most, and one in a hundred is a stray.
 _DISPERSION_SCALE, _STRAYS, _STRAYS_WEIGHT = 0.5, 0.01, 100
+_OUTLYING = 3.0  # SDs, beyond which an error is more likely a stray's
 
 
 class Noise(Protocol):
@@ -155,6 +156,20 @@ class LogNormal:
 
     def recalibrated(self, m: Array, leverage: Array) -> Self:
         return self
+
+
+def independent_share(y: Array, m: Array, variance: Array) -> float:
+    """The share of independent counts among y, which is (periods, regions) with NaN for none.
+
+    It is (1 - rho) / (1 + rho), for the correlation rho of successive errors. Each pair weighs as
+    much as it tells, and errors smaller than the `variance` allows count as partly independent.
+    """
+    errors = ((y - m) / np.sqrt(variance)).clip(-_OUTLYING, _OUTLYING)
+    products, information = errors[1:] * errors[:-1], m**2 / variance
+    weights = np.minimum(information[1:], information[:-1]) * np.isfinite(products)
+    spread = np.nansum(weights * (errors[1:] ** 2 + errors[:-1] ** 2)) / 2
+    rho = max(np.nansum(weights * products) / max(spread, weights.sum(), 1.0), 0.0)
+    return float(max((1 - rho) / (1 + rho), 1 / len(y)))
 
 
 def _stray_information(y: Array, m: Array) -> Array:

@@ -1,12 +1,21 @@
 """From a problem to its posterior: propose terms, refine, choose the movement, settle doubts."""
 
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 from scipy.special import softmax
 
 from epivsi._progress import progress
-from epivsi.inference import Courses, CumulativeLeastSquares, FirstState, Forward, Laplace, Unknowns
+from epivsi.inference import (
+    Courses,
+    CumulativeLeastSquares,
+    FirstState,
+    Forward,
+    Laplace,
+    ReportLikelihood,
+    Unknowns,
+)
 from epivsi.models import LogSpline
 from epivsi.regression import Path
 from epivsi.results import TermEvidence
@@ -136,6 +145,12 @@ def _without_movement(problem: Problem, proposal: Proposal, rough: bool) -> tupl
     posterior, step_error = with_settled_step(problem, near.posterior, x)
     del near
     posterior = replace(posterior, likelihood=problem.likelihood)
+    if problem.geography.count > 1:
+        near = problem.search("Measuring the noise", posterior, x, slack=_ROUGH)
+        x, likelihood = near.point.x, cast(ReportLikelihood, near.posterior.likelihood)
+        likelihood = likelihood.discounted(near.point.totals, unknowns.own(x))
+        posterior = replace(near.posterior, likelihood=likelihood)
+        del near
     return problem.search("Refining", posterior, x, slack=_ROUGH if rough else 1.0), step_error
 
 

@@ -38,7 +38,6 @@ def test_region_totals_give_the_rates_and_diffusion_only_where_it_is(D_I):
         np.testing.assert_allclose(rate(fit, name), truth, rtol=0.25 if name == "D_I" else 0.05)
 
 
-@pytest.mark.xfail(strict=True, reason="A region's own lasting errors pass for weak diffusion.")
 def test_noise_is_not_taken_for_diffusion():
     fit = fit_country(*COUNTRY.outbreak(reference.reporting_noise(0), everywhere=2e-5))
     assert fit.active_rates == ["beta", "mu", "alpha"]
