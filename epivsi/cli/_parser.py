@@ -65,6 +65,9 @@ def parser() -> argparse.ArgumentParser:
     reproduce.add_argument("--data", type=Path, metavar="DIR", help="the real data's folder (data)")
     reproduce.add_argument("--quick", action="store_true", help="a reduced run")
     reproduce.add_argument("--members", type=int, metavar="N", help="second-waves: ensemble size")
+    reproduce.add_argument(
+        "--preset", choices=["default", "paper"], help="second-waves: paper trains as published"
+    )
     _output_flags(reproduce)
     _resume_flag(reproduce)
 

@@ -91,9 +91,9 @@ class Ensemble:
             )
         return outputs[block.outputs.index(name)].numpy()[..., 0]
 
-    def summary(self) -> dict[str, Any]:
-        """How the training went, in JSON's types."""
-        errors = self.step_error()[~self.diverged]
+    def summary(self, step_errors: Array | None = None) -> dict[str, Any]:
+        """How the training went, in JSON's types. `step_errors` are those of another solver."""
+        errors = (self.step_error() if step_errors is None else step_errors)[~self.diverged]
         return {
             "members": len(self.theta),
             "diverged": int(self.diverged.sum()),

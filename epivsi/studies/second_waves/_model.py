@@ -3,17 +3,18 @@
 from dataclasses import replace
 from functools import partial
 from math import inf
+from pathlib import Path
 
 import numpy as np
 
 from epivsi._types import Array
 from epivsi.models import Flow, Model, Parameter
-from epivsi.nn.ude import UDE, Adam, Biases, GaussNewton, Network, Stage
+from epivsi.nn.ude import UDE, Adam, Biases, Ensemble, GaussNewton, Network, Problem, Stage, train
 
 GAMMA = 0.25
 STEP = 0.5
 LEAST_MOBILITY, MOST_MOBILITY = -1.0, 2.0
-_EPS = 0.01
+EPS = 0.01
 
 BEHAVIOUR = UDE(
     Model(
@@ -59,18 +60,18 @@ BIASES = Biases(
     _sample,
     {
         "beta is not negative": lambda net, at: -net.beta(at.M),
-        "beta rises with mobility": lambda net, at: net.beta(at.M) - net.beta(at.M + _EPS),
+        "beta rises with mobility": lambda net, at: net.beta(at.M) - net.beta(at.M + EPS),
         "mobility stays above -1": lambda net, at: -net.f(at.I, at.dI, LEAST_MOBILITY, at.R),
         "mobility stays below 2": lambda net, at: net.f(at.I, at.dI, MOST_MOBILITY, at.R),
         "more cases, less mobility": lambda net, at: (
-            net.f(at.I + _EPS, at.dI, at.M, at.R) - net.f(at.I, at.dI, at.M, at.R)
+            net.f(at.I + EPS, at.dI, at.M, at.R) - net.f(at.I, at.dI, at.M, at.R)
         ),
         "rising cases, less mobility": lambda net, at: (
-            net.f(at.I, at.dI + _EPS, at.M, at.R) - net.f(at.I, at.dI, at.M, at.R)
+            net.f(at.I, at.dI + EPS, at.M, at.R) - net.f(at.I, at.dI, at.M, at.R)
         ),
         "without cases, mobility returns to 0": lambda net, at: at.M * net.f(0, 0, at.M, at.R),
         "it returns faster after more recoveries": lambda net, at: (
-            abs(net.f(0, 0, at.M, at.R)) - abs(net.f(0, 0, at.M, at.R + _EPS))
+            abs(net.f(0, 0, at.M, at.R)) - abs(net.f(0, 0, at.M, at.R + EPS))
         ),
     },
 )
@@ -91,3 +92,20 @@ def schedule(effort: float) -> list[Stage]:
         stage(40, bias_weight=10.0, coarsen=1),
     ]
     return [replace(stage, iterations=round(effort * stage.iterations)) for stage in stages]
+
+
+def train_by_default(
+    problem: Problem, biased: bool, *, quick: bool = False, checkpoint: Path | None = None
+) -> Ensemble:
+    """Collective: by Gauss-Newton, with restarts for the members that stick."""
+    return train(
+        problem,
+        schedule(0.5 if quick else 1.0),
+        step=STEP,
+        ridge=1e-5,
+        biases=BIASES if biased else None,
+        restarts=0 if quick else 2,
+        acceptable=0.05,
+        checkpoint=checkpoint,
+        description=f"Training the {'' if biased else 'un'}biased model",
+    )
