@@ -202,3 +202,47 @@ def _spread(generator, R, W, seeds, population, interval, grid, walk):
         ages[0] = generator.poisson(mean)
         susceptible, infections[t] = (susceptible - ages[0]).clip(0), by_county(ages[0])
     return infections, Rt
+
+
+def contact_rate(x):
+    """Flat at both ends of [-1, 1] and steep between them: R runs from 0.75 to 1.45."""
+    return 0.42 + 0.135 * np.tanh(2.5 * (x - 0.1))
+
+
+def covariate_regions(seed, effect=True, regions=20, days=112, delay=(7, 3)):
+    """Chance SEIR outbreaks, where beta is a region's level times `contact_rate` of its covariate.
+
+    Without an `effect`, beta follows a second such series that nobody sees. Returns the counts, and
+    the options that tell `epivsi.fit` the truth. The levels' geometric mean is 1.
+    """
+    generator, length, steps, stage = np.random.default_rng(seed), BURN_IN + days, 24, 2.6
+
+    def wandering():
+        smooth = gaussian_filter(generator.normal(size=(length + 100, regions + 1)), (7, 0))[50:-50]
+        mixed = 0.5 * smooth[:, :1] + smooth[:, 1:]
+        return np.tanh(0.7 * (mixed - mixed.mean(axis=0)) / mixed.std())
+
+    covariate, unseen, levels = wandering(), wandering(), generator.normal(0, 0.05, regions)
+    beta = np.exp(levels - levels.mean()) * contact_rate(covariate if effect else unseen)
+    population = np.round(2e6 * np.exp(generator.normal(0, 0.5, regions))).astype(int)
+    E = I = generator.poisson(2e-4 * population)
+    S, infections = population - E - I, np.zeros((length, regions), int)
+    for step in range(steps * length):
+        # A day's count ends on its date, and a covariate holds at its date.
+        day, late = divmod((step + 0.5) / steps, 1)
+        rate = (1 - late) * beta[max(int(day) - 1, 0)] + late * beta[int(day)]
+        new = generator.binomial(S, rate * I / population / steps)
+        onsets, ends = generator.binomial([E, I], 1 / stage / steps)
+        S, E, I = S - new, E + new - onsets, I + onsets - ends
+        infections[int(day)] += new
+    names = [f"r{i:02}" for i in range(regions)]
+    options = {
+        "population": pd.Series(population, names),
+        "covariates": table(covariate[BURN_IN:], names).rename(columns={"new_cases": "mobility"}),
+        "generation_interval": (2 * stage, 2**0.5 * stage),
+        "delay": delay,
+        "reported": 0.3,
+        "start": START,
+        "simulated": True,
+    }
+    return table(reported(infections, generator, delay, 0.3, size=20), names), options

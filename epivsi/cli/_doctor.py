@@ -38,7 +38,7 @@ _IMPORTS = (
     ("petsc4py", "PDE fits", _PDE, f"{_MPI}; {_REAL}"),
     ("gmsh", "meshes", _PDE, ""),
     ("h5py", "mesh and field files", _PDE, ""),
-    ("tensorflow", "UDE, DNN", _NN, ""),
+    ("tensorflow", "DNN, BNN", _NN, ""),
     ("tensorflow_probability", "BNN", _NN, ""),
 )
 _LAUNCHER_VARIABLES = ("PMI", "OMPI_COMM", "HYDRA")

@@ -1,9 +1,14 @@
-"""Forecasts by the machine-learning methods, each trained on the recent weeks and run on."""
+"""Forecasts by SINDy, the DNN and the BNN. Each says where the outbreak stands, and how it grew.
+
+From there the shared rate process damps that growth and gives its spread, and the model's other
+flows run on at their last rates. A UDE has a posterior, and so is run on as any other fit is.
+"""
 
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,79 +16,141 @@ import pandas as pd
 from epivsi._progress import log
 from epivsi._types import Array
 from epivsi.errors import InputError
-from epivsi.forecast._simple import about
+from epivsi.forecast._mechanistic import DRIFT
+from epivsi.forecast._rate_process import learn_growth
 from epivsi.forecast._snapshot import Snapshot
 from epivsi.forecast._spread import Prediction
-from epivsi.forecast._targets import locations_of, with_total
-from epivsi.models import Model, linear_weights
+from epivsi.forecast._targets import with_total
+from epivsi.inference import CumulativeCounts
+from epivsi.models import SIRD, Model
 from epivsi.regions import Outbreak
 from epivsi.results import Fit
+from epivsi.vsi._projection import RECENT_DAYS
+from epivsi.vsi._steering import infection_course
 
-_MOST_GROWTH = 5.0  # a week; a path that grows faster has run away
-
-
-def by_network(snapshot: Snapshot, model: Model, train: Callable[[Outbreak], Fit]) -> Prediction:
-    """Collective: the median path of the fit that `train` gives, which runs `model`."""
-    outbreak = snapshot.windowed()
-    paths = train(outbreak).simulate(snapshot.lag + 7 * snapshot.weeks)
-    compartments, locations = model.compartments, locations_of(outbreak)
-    table = paths.pivot(index="date", columns=["region", "compartment"], values="value")
-    states = table.reindex(columns=pd.MultiIndex.from_product([locations, compartments]))
-    states = states.to_numpy(float).reshape(len(table), len(locations), -1)
-    totals = np.stack([states @ _reporting(model, name) for name in snapshot.targets], axis=1)
-    return _guarded(snapshot, totals)
+OWN_WEEKS = 3  # whose counts give the rate process its last two growths
+_FAINT = 0.02  # persons a day, which keep logarithms finite
+_MOST_OFF = 5.0  # times the last week's count: a method that is further off has failed
 
 
-def _reporting(model: Model, series: str) -> Array:
-    """The weights on the compartments of a series' running total."""
-    return linear_weights(model.observations[series].of, model.compartments)
+class Trainer(NamedTuple):
+    """The `model` that a network inverts, and the collective function that does so."""
+
+    model: Model
+    fit: Callable[[Outbreak], Fit]
+
+
+def by_network(snapshot: Snapshot, trainer: Trainer) -> Prediction:
+    """Collective."""
+    outbreak, model = snapshot.windowed(), trainer.model
+    fit, regions = trainer.fit(outbreak), outbreak.regions if len(outbreak.regions) > 1 else ["all"]
+
+    def by_day(table: pd.DataFrame, key: str, column: str, names: Any) -> Array:
+        wide = table.pivot(index="date", columns=["region", key], values=column)
+        wide = wide.reindex(columns=pd.MultiIndex.from_product([regions, names]))
+        return wide.to_numpy(float).reshape(len(wide), len(regions), -1)
+
+    states = by_day(fit.fitted, "compartment", "fitted", model.compartments)
+    rates = by_day(fit.rates, "rate", "value", model.reaction_rates)
+    return _carried_on(snapshot, model, states, rates[-RECENT_DAYS:].mean(axis=0))
 
 
 def by_sindy(snapshot: Snapshot) -> Prediction:
-    """For each location, sparse quadratic equations in its active and its cumulative cases."""
+    """For each region, sparse quadratic equations in its active and its cumulative cases."""
     outbreak = snapshot.windowed()
     raw, smooth = _variables(outbreak.counts), _variables(outbreak.smoothed)
-    totals = np.full((snapshot.ends[-1] + 1, 2, raw.shape[-1]), np.nan)
+    found = np.full(raw.shape, np.nan)
     with _quietly():
-        for i in np.flatnonzero(raw[-1, 0] > raw[0, 0]):
+        for i in np.flatnonzero(raw[-1, :, 0] > raw[0, :, 0]):
             try:
-                path = _sindy_path(raw[..., i], smooth[-1, :, i], len(totals) - len(raw))
+                found[:, i] = _sindy_path(raw[:, i], smooth[:, i])
             except InputError:  # too few counts to choose terms by
                 continue
-            totals[len(raw) - 1 :, :, i] = path
-    return _guarded(snapshot, totals[:, : len(snapshot.targets)])
+    cases, deaths, active = np.moveaxis(found, -1, 0)
+    states = np.stack([outbreak.population - cases, active, cases - deaths - active, deaths], -1)
+    recent = states[-RECENT_DAYS:]
+    mu, alpha = (recent[-1, :, 2:] - recent[0, :, 2:]).T / recent[1:, :, 1].sum(axis=0).clip(1.0)
+    rates = {"beta": 0 * mu, "gamma": 0 * mu, "mu": mu, "alpha": alpha}
+    return _carried_on(snapshot, SIRD, states, np.array([rates[k] for k in SIRD.reaction_rates]).T)
 
 
 def _variables(counts: dict[str, Array]) -> Array:
     cases, deaths = counts["cases"], counts["deaths"]
-    return with_total(np.stack([cases, deaths, cases - deaths - counts["recovered"]], axis=1))
+    return np.stack([cases, deaths, cases - deaths - counts["recovered"]], axis=-1)
 
 
-def _sindy_path(series: Array, last: Array, days: int) -> Array:
+def _sindy_path(series: Array, smooth: Array) -> Array:
+    """The equations' flows along the `smooth` counts, added up so that they end on those."""
     from epivsi.nn.sindy import Monomials, SINDy
 
     shift, scale = series[0] * [1, 1, 0], series[:, 2].max() + 1
-    frame = pd.DataFrame((series - shift) / scale, columns=["cases", "deaths", "active"])
+    frame, along = (
+        pd.DataFrame((values - shift) / scale, columns=["cases", "deaths", "active"])
+        for values in (series, smooth)
+    )
     library = Monomials(2, constant=False, variables=["cases", "active"])
-    model = SINDy(library, max_terms=3).fit(frame, t=1.0)
-    return scale * model.simulate((last - shift) / scale, np.arange(days + 1.0)).to_numpy()[:, :2]
+    slopes = scale * np.asarray(SINDy(library, max_terms=3).fit(frame, t=1.0).predict(along))
+    path = np.cumsum(slopes, axis=0) - slopes / 2
+    return path + smooth[-1] - path[-1]
 
 
-def _guarded(snapshot: Snapshot, totals: Array) -> Prediction:
-    """Where a method has no path, or one that runs away, the last week's count stands in."""
-    median = snapshot.weekly(totals)[snapshot.window :].swapaxes(0, 1)
-    last = snapshot.past[:, -1:]
-    limit = (
-        snapshot.history[:, -snapshot.window :].max(axis=1, keepdims=True) + 10
-    ) * _MOST_GROWTH ** np.arange(1, snapshot.weeks + 1)[:, None]
-    failed = ~(median < np.minimum(limit, with_total(snapshot.outbreak.population)))
-    prediction = about(snapshot, np.where(failed, last, median).clip(0.0))
-    return replace(prediction, findings={"failed": float(failed.mean())})
+def _carried_on(snapshot: Snapshot, model: Model, states: Array, rates: Array) -> Prediction:
+    """From the window's `states`, (days, regions, compartments), and `rates`, (regions, rates).
+
+    Where a method has no states, or strays far from the counts, the smoothed counts stand in.
+    """
+    counts, persons = CumulativeCounts.of(snapshot.windowed(), model), snapshot.outbreak.population
+    shares = np.array([model.observations[name].share for name in snapshot.targets])
+    reporting = counts.reporting[[counts.names.index(k) for k in snapshot.targets]].T * shares
+    means, own = snapshot.means[0].copy(), min(OWN_WEEKS, snapshot.window)
+    weekly = np.diff(states[-7 * own - 1 :: 7] @ reporting[:, 0], axis=0) + 7 * _FAINT
+    with np.errstate(invalid="ignore"):
+        off = np.abs(np.log((weekly + 1) / (means[-own:] + 1))).max(axis=0)
+    failed = ~(off < np.log(_MOST_OFF)) | ~(weekly > 0).all(0) | ~np.isfinite(rates).all(axis=1)
+    means[-own:] = np.where(failed, means[-own:], weekly)
+    history, weeks = snapshot.history[0, :, : len(persons)], snapshot.reach
+    growth = learn_growth(history, means, persons, snapshot.dispersion[0], weeks, seasonal=True)
+    past = np.repeat(means[-1:] / 7 / shares[0], 7, axis=0)
+    past *= (means[-1] / means[-2]) ** (np.arange(-3, 4)[:, None] / 7)
+    infections = infection_course(past, growth.median, 7 * weeks)
+    ahead = _run(counts, np.nan_to_num(states[-1]), np.nan_to_num(rates), infections)
+    median = np.diff(ahead[::7] @ reporting, axis=0).transpose(2, 0, 1).clip(0.0)
+    median[1:] = np.where(failed, snapshot.means[1:, -1:], median[1:])
+    median = with_total(median)
+    parts = median[0, :, : len(persons)] / median[0, :, -1:].clip(1e-12)
+    variance = np.ones_like(median) * growth.regional_variance[:, None]
+    variance[..., -1] *= np.sum(parts**2, axis=-1)
+    variance += growth.shared_variance[:, None]
+    variance[1:] += DRIFT**2 * np.arange(1.0, weeks + 1)[:, None]
+    median, sd = snapshot.from_origin(median), snapshot.from_origin(variance**0.5)
+    found = Prediction.of(median, sd, snapshot.dispersion)
+    return replace(found, findings={"failed": float(failed.mean())})
+
+
+def _run(counts: CumulativeCounts, state: Array, rates: Array, infections: Array) -> Array:
+    """The states by day, with each day's `infections` given; by Euler's steps of a quarter day."""
+    model, states = counts.model, [state]
+    values: dict[str, Any] = {name: model.parameter(name).value for name in model.coefficients}
+    values |= zip(model.reaction_rates, rates.T.clip(0.0), strict=True)
+    values |= zip(model.covariates, counts.covariates[-1].T, strict=True)
+    given = {flow: float(flow == next(iter(model.infections))) for flow in model.infections}
+    for day, new in enumerate(infections, counts.days):
+        for _ in range(4):
+            values |= dict(zip(model.compartments, state.T.clip(0.0), strict=True), t=day)
+            flows = [
+                given[flow] * new
+                if flow in given
+                else values[flow.rate] * model.evaluate(law, values)
+                for flow, law in zip(model.flows, model.laws, strict=True)
+            ]
+            state = state + (model.stoichiometry @ np.array(flows)).T / 4
+        states.append(state)
+    return np.array(states)
 
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """Paths that blow up are counted, instead of being warned of one by one."""
+    """Fits that fail are counted, instead of being warned of one by one."""
     level = log.level
     log.setLevel(logging.ERROR)
     try:

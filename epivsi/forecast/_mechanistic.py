@@ -15,7 +15,7 @@ from epivsi.forecast._targets import with_total
 from epivsi.vsi._projection import Projection
 from epivsi.vsi._recent import RecentFit
 
-_DRIFT = 0.12  # the SD of a week's change in the logarithm of a rate such as that of death
+DRIFT = 0.12  # the SD of a week's change in the logarithm of a rate such as that of death
 _FAINT = 0.02  # counts a week, which keep logarithms finite
 _LASTING = 0.5  # of a region's last error, in its logarithm
 _ERROR_WEEKS = 4  # over which a later series' error is taken
@@ -36,7 +36,7 @@ def mechanistic(snapshot: Snapshot, fit: RecentFit, *, steady: bool = False) -> 
         noise = np.minimum(noise, process.regional_variance[0] / 2)
         lasting = (process.regional_variance - noise[0]).clip(0.0)
         growth = replace(process, regional_variance=lasting).draws(PATHS // 2, generator)
-    drift = random_walks(_DRIFT**2 * np.arange(1.0, weeks + 1), (PATHS // 2,), generator)
+    drift = random_walks(DRIFT**2 * np.arange(1.0, weeks + 1), (PATHS // 2,), generator)
     daily, rates = projection.run(7 * weeks, growth, drift, history.maturity(len(counts)))
     weekly = _weekly(daily, snapshot.levels) * _lasting_errors(snapshot, projection)[:, None, None]
     found = _summarised(snapshot.from_origin(with_total(weekly)), noise, snapshot, generator)

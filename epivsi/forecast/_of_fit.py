@@ -22,11 +22,12 @@ def forecast_of_fit(fit: Fit, simulator: Any, weeks: int) -> Forecast:
     """Collective. The fit's own window is all the history that it learns from."""
     if not isinstance(weeks, Integral) or not 1 <= weeks <= MOST_WEEKS:
         raise InputError(f"weeks is a whole number from 1 to {MOST_WEEKS}, not {weeks!r}.")
+    simulator = getattr(simulator, "equations", simulator)  # a UDE has them within
     solutions = getattr(simulator, "solutions", [])
     if fit.incidence is None or len(solutions) != 1 or not solutions[0].forward.dynamics.counting:
         raise InputError(
-            "Only a fit by the default method of this release has a posterior to run on. Fit "
-            "again with the default --method and --preset, or use epivsi.predict."
+            "Only a UDE or a fit by the default method, of this release, has a posterior to run "
+            "on. Fit again with the default --method and --preset, or use epivsi.predict."
         )
     solution, observations = solutions[0], fit.summary["observations"]
     unknowns = solution.forward.unknowns

@@ -14,7 +14,7 @@ from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.forecast._checkpoint import Checkpoint
 from epivsi.forecast._history import maturity
-from epivsi.forecast._learned import by_network, by_sindy
+from epivsi.forecast._learned import Trainer, by_network, by_sindy
 from epivsi.forecast._mechanistic import mechanistic
 from epivsi.forecast._simple import baseline, trend
 from epivsi.forecast._skill import Outcome, weights, widening
@@ -22,9 +22,8 @@ from epivsi.forecast._snapshot import Snapshot
 from epivsi.forecast._spread import Prediction
 from epivsi.forecast._statistical import statistical
 from epivsi.forecast._targets import new_counts
-from epivsi.models import SIRD, Model
+from epivsi.models import Model
 from epivsi.regions import Outbreak
-from epivsi.results import Fit
 from epivsi.vsi._recent import FitError, RecentFit
 
 WEEK = pd.Timedelta(weeks=1)
@@ -46,8 +45,8 @@ class Plan:
         members: Those of them that make up the ensemble.
         published: The one whose quantiles are kept.
         calibration_weeks: How many earlier origins teach each forecast its width.
-        fitters: For `ode`, `pde` and `steady`, the function with which one rank fits a snapshot.
-        trainers: For each network among the methods, the collective function that fits it.
+        fitters: For `ode`, `pde`, `steady` and `ude`, how one rank fits a snapshot.
+        trainers: For `dnn` and `bnn`, the model and the collective function that inverts it.
         shared: Whether the ranks share one fit, and so take each origin together.
     """
 
@@ -61,7 +60,7 @@ class Plan:
     weeks: int
     calibration_weeks: int
     fitters: Mapping[str, Callable[[Snapshot], RecentFit]] = field(default_factory=dict)
-    trainers: Mapping[str, Callable[[Outbreak], Fit]] = field(default_factory=dict)
+    trainers: Mapping[str, Trainer] = field(default_factory=dict)
     shared: bool = False
     checkpoint: Checkpoint | None = None
 
@@ -132,7 +131,7 @@ def issue(plan: Plan, origin: pd.Timestamp, found: Mapping[pd.Timestamp, Draft])
         for week in range(plan.calibration_weeks)
         if (day := origin - (plan.calibration_weeks - week) * WEEK) in found
     ]
-    learnt = {*plan.fitters, "statistical"} - {"steady"}
+    learnt = {*plan.fitters, *plan.trainers, "statistical", "sindy"} - {"steady"}
     scales = {m: widening(m, outcomes, learnt=m in learnt) for m in plan.methods}
     quantiles = {method: own.predictions[method].quantiles(scales[method]) for method in scales}
     findings = {method: own.predictions[method].findings for method in scales}
@@ -174,7 +173,7 @@ def _trained(plan: Plan, name: str, snapshot: Snapshot) -> Prediction:
     checkpoint = plan.checkpoint
     if checkpoint and (kept := on_root(partial(checkpoint.load, name, snapshot))):
         return kept
-    prediction = by_network(snapshot, plan.model if name == "ude" else SIRD, plan.trainers[name])
+    prediction = by_network(snapshot, plan.trainers[name])
     if checkpoint:
         on_root(partial(checkpoint.save, name, snapshot.origin, prediction))
     return prediction

@@ -22,7 +22,7 @@ _WINDOW_WEEKS = 8
 _IMMUNE_DAYS = 182  # one season: older infections no longer count against the susceptibles
 _LEAP = 30.0  # counts: a smaller jump can be chance
 _CHI2_MEDIAN = 0.455
-_USUAL_DISPERSION = 2.0
+USUAL_DISPERSION = 2.0
 _MOST_DISPERSION = 30.0
 
 
@@ -148,7 +148,7 @@ class Snapshot:
         for values, counts in zip(surprise, both, strict=True):
             telling = values[(counts >= 6) & (counts <= 300)]
             # Five usual values decide where there are few small regions.
-            found.append(np.median([*telling / _CHI2_MEDIAN, *[_USUAL_DISPERSION] * 5]))
+            found.append(np.median([*telling / _CHI2_MEDIAN, *[USUAL_DISPERSION] * 5]))
         return np.clip(found, 1.0, _MOST_DISPERSION)
 
     @cached_property

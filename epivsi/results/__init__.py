@@ -7,6 +7,7 @@ from epivsi.results._folder import check_output, output_folder
 from epivsi.results._polygons import read_polygons, write_polygons
 from epivsi.results._summary import (
     FitSummary,
+    LeftOutSummary,
     MovementSummary,
     Overlap,
     ReproductionSummary,
@@ -26,6 +27,7 @@ __all__ = [
     "Change",
     "Fit",
     "FitSummary",
+    "LeftOutSummary",
     "MovementSummary",
     "Overlap",
     "ReproductionSummary",

@@ -58,7 +58,7 @@ class Fit:
         boundaries: The regions' polygons, in kilometres, if the fit had any.
         incidence: `date, region, series, observed, fitted, lower, upper`: the raw counts by
             reporting period, with a band for one count. None for a fit of format version 1,
-            or by a network.
+            or by a DNN or BNN.
 
     If the counts number their days, every `date` column holds those numbers.
     """

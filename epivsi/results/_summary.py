@@ -62,6 +62,16 @@ class MovementSummary(TypedDict):
     flows: NotRequired[list[TravelFlow]]
 
 
+class LeftOutSummary(TypedDict):
+    """The mean log score of region-weeks left out, with a UDE's networks and with a plain rate."""
+
+    weeks: int
+    network: float
+    plain: float
+    standard_error: float
+    winner: Literal["network", "plain", "neither"]
+
+
 class FitSummary(TypedDict, total=False):
     """docs/outputs.md explains each key."""
 
@@ -89,6 +99,7 @@ class FitSummary(TypedDict, total=False):
     observations: dict[str, SeriesSummary]
     reproduction: ReproductionSummary
     movement: MovementSummary
+    left_out: LeftOutSummary
     regions: dict[str, dict[str, Any]]
     mesh: dict[str, Any]
     caveats: list[str]

@@ -19,7 +19,7 @@ from epivsi.solver import Points
 from epivsi.vsi._description import describe, reproduction_interval
 from epivsi.vsi._domain import Geography
 from epivsi.vsi._incidence import Incidence
-from epivsi.vsi._inference import Inference, infer
+from epivsi.vsi._inference import Extension, Inference, as_it_is, infer
 from epivsi.vsi._movement import candidate_movements, with_movement
 from epivsi.vsi._paper import infer_as_published, with_signed_rates
 from epivsi.vsi._preparation import Epidemiology, Prepared, prepare
@@ -55,6 +55,7 @@ def fit_equations(
     commuters: sparse.csr_array | None = None,
     known: Epidemiology | None = None,
     held_out: Array | None = None,
+    extend: Extension = as_it_is,
 ) -> Fit:
     """Collective: identify and refine the equations. `held_out` (days, regions) hides reports."""
     geography = Geography(len(outbreak.regions), mesh, commuters, world())
@@ -63,6 +64,7 @@ def fit_equations(
         parts, regions = _as_published(outbreak, prepared, settings, geography, held_out)
     else:
         problem, inference = inferred(outbreak, prepared, settings, geography, held_out)
+        inference = replace(inference, fit=extend(problem, inference.fit))
         parts, regions = [_tabulated(problem, prepared, inference)], list(outbreak.regions)
     rates, fitted, incidence = (
         pd.concat(tables).sort_values("date", kind="stable").reset_index(drop=True)

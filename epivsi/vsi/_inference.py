@@ -1,5 +1,6 @@
 """From a problem to its posterior: propose terms, refine, choose the movement, settle doubts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import cast
 
@@ -37,6 +38,13 @@ from epivsi.vsi._terms import absent_terms, settle_terms
 
 _WALK_DAYS = 14.0  # over which a diffusion's reach is held against the mesh's size
 _ROUGH = 30.0  # times the tolerance, for a search that only has to come near
+
+# Carries a finished fit further, as `nn` does by putting networks into its posterior.
+type Extension = Callable[[Problem, Laplace], Laplace]
+
+
+def as_it_is(problem: Problem, fit: Laplace) -> Laplace:
+    return fit
 
 
 @dataclass(frozen=True)

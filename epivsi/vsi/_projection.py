@@ -15,7 +15,7 @@ from epivsi.vsi._ensemble_run import runs
 from epivsi.vsi._solution import Solution
 from epivsi.vsi._steering import generation_interval, infection_course, reproduction
 
-_RECENT_DAYS = 35  # over which a rate of death is averaged: its last values rest on few reports
+RECENT_DAYS = 35  # over which a rate of death is averaged: its last values rest on few reports
 _NOBODY = 1e-9  # persons
 _WIDEST = 3.0  # of a draw's logarithm: the linearised posterior says nothing further out
 _FASTEST = 10.0  # times the last rate of infection: beyond it the solver's step would be too long
@@ -83,7 +83,7 @@ class Projection:
         reactions = [forward.dynamics.inputs.index(name) for name in self._model.reaction_rates]
         fastest = self._inputs(times)[:, None][..., reactions].clip(min=steps)
 
-        recent = len(self._totals) - 1.0 - np.arange(0, _RECENT_DAYS, 7)
+        recent = len(self._totals) - 1.0 - np.arange(0, RECENT_DAYS, 7)
 
         def inputs(paths: Array) -> Array:
             k = np.stack([self._inputs(np.append(recent, times), path) for path in paths], axis=1)

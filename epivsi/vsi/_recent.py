@@ -16,7 +16,7 @@ from epivsi.regions import Outbreak
 from epivsi.results import SeriesSummary
 from epivsi.vsi._domain import Geography
 from epivsi.vsi._incidence import Incidence
-from epivsi.vsi._inference import infer
+from epivsi.vsi._inference import Extension, as_it_is, infer
 from epivsi.vsi._movement import candidate_movements, with_movement
 from epivsi.vsi._preparation import Epidemiology, prepare
 from epivsi.vsi._problem import Problem
@@ -68,7 +68,12 @@ class _Brief(Problem):
 
 
 def fit_recent(
-    outbreak: Outbreak, model: Model, known: Epidemiology, settings: Settings, geography: Geography
+    outbreak: Outbreak,
+    model: Model,
+    known: Epidemiology,
+    settings: Settings,
+    geography: Geography,
+    extend: Extension = as_it_is,
 ) -> RecentFit:
     """A few weeks cannot tell movements apart, so `auto` takes the best informed that is cheap."""
     staged = known.disease or known.generation_interval
@@ -82,6 +87,7 @@ def fit_recent(
     problem = _Brief(outbreak, _as_before(with_movement(model, geography)), settings, geography)
     try:
         fit = infer(problem, [movement], [term.rate for term in model.movement], False).fit
+        fit = extend(problem, fit)
     except (InputError, np.linalg.LinAlgError) as error:
         raise FitError(
             f"The weeks to {outbreak.dates[-1]:%Y-%m-%d} gave no fit. {error}"

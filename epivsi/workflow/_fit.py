@@ -34,8 +34,8 @@ _METHODS_OF = {
     **dict.fromkeys(["boundaries", "rates", "basis", "likelihood", "transfer"], ("vsi",)),
     **dict.fromkeys(["sigma", "memory_gb", "movement", "commuting"], ("vsi",)),
     **dict.fromkeys(["networks", "members"], ("ude",)),
-    **dict.fromkeys(["model", "covariates", "steps_per_day"], ("vsi", "ude")),
-    **dict.fromkeys(["disease", "generation_interval", "delay", "reported"], ("vsi",)),
+    **dict.fromkeys(["disease", "generation_interval", "delay", "reported"], ("vsi", "ude")),
+    "steps_per_day": ("vsi", "ude"),
     "epochs": ("dnn", "bnn"),
     "preset": ("vsi", "dnn", "bnn"),
 }
@@ -56,11 +56,16 @@ def run_fit(study: Study, checkpoint: Path | None = None) -> Fit:
     started = time.perf_counter()
     _check_method(study)
     model, settings = model_of(study), settings_of(study, checkpoint)
+    if study.method in ("dnn", "bnn") and study.covariates and not model.covariates:
+        raise InputError(
+            f"covariates has no effect with --method {study.method}, as no law of the model names "
+            "one. Leave it out, or use --method ude."
+        )
     known = epidemiology_of(study)
     inputs = load_inputs(study, series_of(model))
     outbreak, read = inputs.outbreak, time.perf_counter()
     if study.method != "vsi":
-        result = fit_networks(study, outbreak, model, checkpoint=checkpoint)
+        result = fit_networks(study, outbreak, model, known, checkpoint)
     else:
         result = fit_equations(
             outbreak, model, settings, known=known, mesh=inputs.mesh, commuters=inputs.commuting

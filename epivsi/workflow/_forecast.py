@@ -5,7 +5,6 @@ import re
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from epivsi.forecast._snapshot import Snapshot
 from epivsi.forecast._targets import targets_of
 from epivsi.models import Model, Parameter, model_to_table
 from epivsi.vsi._domain import Geography
+from epivsi.vsi._inference import Extension, as_it_is
 from epivsi.vsi._recent import RecentFit, fit_recent
 from epivsi.workflow._epidemiology import epidemiology_of
 from epivsi.workflow._fit import model_of, provenance, series_of, settings_of
@@ -27,9 +27,9 @@ from epivsi.workflow._forecast_inputs import History, load_history
 from epivsi.workflow._forecast_options import BacktestStudy, ForecastStudy
 from epivsi.workflow._forecast_origins import origins_of
 from epivsi.workflow._inputs import read_options
-from epivsi.workflow._networks import fit_networks
+from epivsi.workflow._networks import extension, trainer
 
-_NETWORKS = ("ude", "dnn", "bnn")
+_INVERSIONS = ("dnn", "bnn")
 _FIT_ONLY = ("rates", "basis", "likelihood", "transfer", "sigma", "memory_gb")
 _NETWORKS_ONLY = ("networks", "members", "epochs", "preset")
 # Options that change no origin's own prediction, so that a resumed backtest may differ in them.
@@ -68,8 +68,10 @@ def run_forecast(study: ForecastStudy, checkpoint: Path | None = None) -> Foreca
     if hub := Hub.of(tasks, str(study.model_id), latest, study.weeks) if tasks else None:
         hub.check(origins)
     recorded, targets = provenance(study, latest), targets_of(latest, model)
-    if {*_NETWORKS, "sindy"} & set(methods) and not set(targets) <= {"cases", "deaths"}:
-        raise InputError("SINDy and the networks forecast only cases and deaths. Leave them out.")
+    if {*_INVERSIONS, "sindy"} & set(methods) and not set(targets) <= {"cases", "deaths"}:
+        raise InputError(
+            "SINDy, the DNN and the BNN forecast only cases and deaths. Leave them out."
+        )
     plan = Plan(
         as_of=history.as_of,
         revised=not history.vintages.empty,
@@ -82,11 +84,9 @@ def run_forecast(study: ForecastStudy, checkpoint: Path | None = None) -> Foreca
         calibration_weeks=study.calibration_weeks,
         fitters=_fitters(study, history, model, methods),
         trainers={
-            name: partial(
-                fit_networks, study.model_copy(update={"method": name}), model=model, formulas=False
-            )
+            name: trainer(study.model_copy(update={"method": name}), latest, model)
             for name in methods
-            if name in _NETWORKS
+            if name in _INVERSIONS
         },
         checkpoint=Checkpoint(checkpoint, _digest(recorded, model)) if checkpoint else None,
     )
@@ -113,9 +113,9 @@ def _methods(study: ForecastStudy) -> tuple[list[str], list[str], str]:
         if study.compare:
             log.warning("--compare acts only on a backtest, or on the ensemble.")
     methods = [m for m in dict.fromkeys(methods) if m not in ("ensemble", "baseline")]
-    if networks := set(methods) & set(_NETWORKS):
+    if networks := set(methods) & set(_INVERSIONS):
         require("nn", f"A forecast by the {min(networks).upper()}")
-    for name in _FIT_ONLY if networks else _FIT_ONLY + _NETWORKS_ONLY:
+    for name in _FIT_ONLY if networks or "ude" in methods else _FIT_ONLY + _NETWORKS_ONLY:
         if getattr(study, name) != ForecastStudy.model_fields[name].default:
             log.warning(f"--{name.replace('_', '-')} shapes a fit, but not this forecast.")
     return methods, members, published
@@ -129,16 +129,25 @@ def _fitters(
     settings, known = settings_of(study.model_copy(update=usual)), epidemiology_of(study)
     geography = Geography(len(history.latest.regions), history.mesh, history.commuting)
 
-    def moving(snapshot: Snapshot) -> RecentFit:
+    def moving(snapshot: Snapshot, extend: Extension = as_it_is) -> RecentFit:
         dated = _from_day(model, snapshot.first_day)
-        return fit_recent(snapshot.windowed(), dated, known, settings, geography)
+        return fit_recent(snapshot.windowed(), dated, known, settings, geography, extend)
 
-    def apart(snapshot: Snapshot) -> RecentFit:
+    def apart(snapshot: Snapshot, extend: Extension = as_it_is) -> RecentFit:
         dated, still = _from_day(model, snapshot.first_day), replace(settings, movement="auto")
-        return fit_recent(snapshot.windowed(), dated, known, still, Geography(geography.count))
+        return fit_recent(
+            snapshot.windowed(), dated, known, still, Geography(geography.count), extend
+        )
 
     plain = moving if history.mesh is None or model.movement else apart
-    fitters = {"pde": moving, "ode": plain, "steady": plain}
+    fitters: dict[str, Callable[[Snapshot], RecentFit]] = {
+        "pde": moving,
+        "ode": plain,
+        "steady": plain,
+    }
+    if "ude" in methods:
+        networks = extension(study, history.latest, model, known)
+        fitters["ude"] = lambda snapshot: plain(snapshot, networks())
     return {name: fitters[name] for name in methods if name in fitters}
 
 

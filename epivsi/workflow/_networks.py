@@ -1,39 +1,59 @@
-"""A study's fit by a neural network. TensorFlow loads only here."""
+"""A study's fit by a neural network, for itself or for a forecast."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from epivsi._progress import log
 from epivsi.errors import InputError
-from epivsi.models import Model
+from epivsi.forecast._learned import Trainer
+from epivsi.models import SIRD, Model
+from epivsi.nn.inversion import fit_network
+from epivsi.nn.inversion._declared import Inverse
+from epivsi.nn.ude import Network, fit_ude
+from epivsi.nn.ude._fit import WithNetworks
 from epivsi.regions import Outbreak
 from epivsi.results import Fit
+from epivsi.vsi import Epidemiology
 from epivsi.workflow._study import Study
 
 
 def fit_networks(
-    study: Study,
-    outbreak: Outbreak,
-    model: Model,
-    *,
-    checkpoint: Path | None = None,
-    formulas: bool = True,
+    study: Study, outbreak: Outbreak, model: Model, known: Epidemiology, checkpoint: Path | None
 ) -> Fit:
-    """Collective: the fit by `study.method`. `checkpoint` and `formulas` are for a UDE."""
+    """Collective: the fit by `study.method`."""
     if study.method != "ude":
-        from epivsi.nn.inversion import fit_network
+        return _inversion(study, model)(outbreak)
+    options = {"steps_per_day": study.steps_per_day, "seed": study.seed, **_of_a_ude(study)}
+    return fit_ude(outbreak, model, checkpoint=checkpoint, known=known, **options)
 
-        bayesian = study.method == "bnn"
-        return fit_network(
-            outbreak, bayesian=bayesian, preset=study.preset, epochs=study.epochs, seed=study.seed
-        )
-    if model.movement or not all(isinstance(text, str) for text in model.observed.values()):
-        raise InputError(
-            "--method ude takes no movement, and only sums of compartments as observations. "
-            "Leave those out of the model, or use --method vsi."
-        )
-    from epivsi.nn.ude import Network, fit_ude
 
+def extension(
+    study: Study, outbreak: Outbreak, model: Model, known: Epidemiology
+) -> Callable[[], WithNetworks]:
+    """Makes what puts the study's networks into one origin's fit."""
+    make = partial(WithNetworks, **_of_a_ude(study))
+    make().check(model, outbreak, known)
+    return make
+
+
+def trainer(study: Study, outbreak: Outbreak, model: Model) -> Trainer:
+    """Among a forecast's other methods, a network that cannot invert the model takes SIRD."""
+    try:
+        Inverse.of(model, outbreak)
+    except InputError as error:
+        log.warning(f"{str(error).split('. ')[0]}. The {study.method.upper()} takes SIRD instead.")
+        model = SIRD
+    return Trainer(model, _inversion(study, model))
+
+
+def _inversion(study: Study, model: Model) -> Callable[[Outbreak], Fit]:
+    options: dict[str, Any] = {"preset": study.preset, "epochs": study.epochs, "seed": study.seed}
+    return partial(fit_network, model=model, bayesian=study.method == "bnn", **options)
+
+
+def _of_a_ude(study: Study) -> dict[str, Any]:
     try:
         networks = {
             rate: Network(**network) if isinstance(network, Mapping) else network
@@ -41,14 +61,4 @@ def fit_networks(
         }
     except TypeError as error:
         raise InputError(f"The study's [networks]: {error}. See docs/ude.md.") from None
-    size: dict[str, Any] = {} if study.members is None else {"members": study.members}
-    return fit_ude(
-        outbreak,
-        model,
-        networks=networks or None,
-        steps_per_day=study.steps_per_day,
-        formulas=formulas,
-        seed=study.seed,
-        checkpoint=checkpoint,
-        **size,
-    )
+    return {"networks": networks or None} | ({"members": study.members} if study.members else {})

@@ -177,7 +177,7 @@ class ModelOptions(Options):
     sigma: float = option(10.0, "KM", "the Gaussian transfer's width", gt=0)
     steps_per_day: int | None = option(None, "N", "by default, as accuracy needs", ge=1, le=1000)
     networks: dict[str, Any] = option({}, "", "for --method ude: a network for each learned rate")
-    members: int | None = option(None, "N", "for --method ude: the ensemble's size", ge=1)
+    members: int | None = option(None, "N", "for --method ude: each network's random starts", ge=1)
     epochs: int | None = option(None, "N", "for --method dnn and bnn: training epochs", ge=1)
     seed: int = option(0, "N", "seeds resampling and training", ge=0)
     memory_gb: float = option(0.5, "GB", "what each rank may keep for the adjoint", gt=0)

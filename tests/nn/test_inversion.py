@@ -1,5 +1,6 @@
 import shutil
 from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,12 @@ import pytest
 from scipy.integrate import solve_ivp
 from test_docs import snippets
 
+import epivsi
 from epivsi.errors import InputError
+from epivsi.models import SEIRD, SIRD, Flow, Model, Observation, Parameter
 from epivsi.nn.inversion import fit_network, load_simulator
-from epivsi.nn.inversion._series import _dispersion
+from epivsi.nn.inversion._declared import Inverse
+from epivsi.nn.inversion._series import Series
 from epivsi.regions import load_outbreak
 from epivsi.results import Change, Fit
 
@@ -107,10 +111,51 @@ def test_a_region_without_cases_is_finite_and_flagged(dnn):
     assert any("quiet" in line for line in dnn.summary["caveats"])
 
 
-def test_dispersion_is_not_inflated_by_a_steep_outbreak():
+def test_the_noise_is_the_default_methods_and_a_steep_outbreak_does_not_inflate_it():
     means = 3000 * np.exp(-(((np.arange(100) - 40) / 22) ** 2))
-    events = 4 * np.random.default_rng(0).poisson(means[:, None] / 4, (100, 200))
-    assert np.median(_dispersion(events.cumsum(axis=0))) == pytest.approx(4, rel=0.25)
+    size, dates = 200, pd.date_range("2020-03-01", periods=100)
+    cases = np.random.default_rng(0).negative_binomial(size, size / (size + means)).cumsum()
+    outbreak = load_outbreak(pd.DataFrame({"date": dates, "cases": cases}), population=1e7)
+    means = means[dates.isin(outbreak.dates)]
+    expected = means.sum() / np.sum(means / (1 + means / size))
+    assert Series.of(outbreak, Inverse(SIRD)).dispersion[0] == pytest.approx(expected, rel=0.25)
+
+
+def test_a_declared_model_is_inverted_by_its_own_laws(tmp_path):
+    """The same counts, with other names, another order, and a covariate in a law."""
+    flows = [
+        Flow("U", "A", "b", "U*A/N*(1 + x)"),
+        Flow("A", "G", "m", "A"),
+        Flow("A", "X", "a", "2*A"),
+    ]
+    observed = {"cases": "A + G + X", "recovered": "G", "deaths": "X"}
+    model = Model(["U", "X", "A", "G"], flows, observed=observed, covariates=["x"])
+    x, counts = np.sin(np.arange(DAYS) / 5) / 2, simulated_counts()
+    covariates = pd.DataFrame({"date": counts["date"], "x": x})
+    fit = epivsi.fit(
+        counts, population=POPULATION, covariates=covariates, model=model, method="dnn"
+    )
+    rates, truth = wide(fit.rates, "rate").iloc[INNER], true_rates(INNER)
+    expected = [truth["beta"] / (1 + x[INNER]), truth["mu"], truth["alpha"] / 2]
+    np.testing.assert_allclose(rates[["b", "m", "a"]].T, expected, rtol=0.1)
+    dead = wide(fit.fitted, "compartment", "fitted")["X"]
+    assert dead.iloc[40] == pytest.approx(counts["deaths"].iloc[40], rel=0.03)
+    fit._simulator.save(tmp_path)
+    pd.testing.assert_frame_equal(load_simulator(tmp_path).simulate(0, []), fit.simulate())
+
+
+@pytest.mark.parametrize(
+    ("model", "reason"),
+    [
+        (SEIRD, "do not determine S, E"),
+        (SIRD.with_parameters(mu=Parameter(value=0.1, fixed=True)), "mu is fixed"),
+        (replace(SIRD, flows=[*SIRD.flows, Flow("S", "R", "nu", "S")]), "determine beta, mu"),
+        (replace(SIRD, observed={"cases": Observation("infections", delay=(5, 2))}), "a delay"),
+    ],
+)
+def test_a_model_that_cannot_be_inverted_says_why(model, reason):
+    with pytest.raises(InputError, match=reason):
+        fit_network(simulated(20), model)
 
 
 def test_the_seed_alone_decides_the_result():
@@ -124,8 +169,8 @@ def test_the_seed_alone_decides_the_result():
     assert not alone.equals(beta(simulated(), 2, "all"))
 
 
-@pytest.mark.parametrize("bayesian", [False, True])
-def test_the_papers_network_learns_the_counts(bayesian):
+def test_the_papers_network_learns_the_counts(bayesian=False):
+    """benchmarks/companion_checks.py runs this for the BNN too."""
     fit = fit_network(simulated(20), bayesian=bayesian, preset="paper", epochs=10_000)
     assert fit.errors["total_rmse_over_range"].max() < 0.1
     assert wide(fit.rates, "rate")["mu"].iloc[10] == pytest.approx(true_rates(10)["mu"], rel=0.3)
@@ -134,6 +179,13 @@ def test_the_papers_network_learns_the_counts(bayesian):
 
 def test_a_saved_fit_predicts_the_same(bnn, folder):
     pd.testing.assert_frame_equal(Fit.load(folder / "result").simulate(10), bnn.simulate(10))
+
+
+def test_the_second_format_opens_with_its_own_model():
+    run = wide(load_simulator(SAMPLE.with_name("network-v2")).simulate(0, []), "compartment")
+    smoothed = simulated(30).smoothed
+    removed = smoothed["recovered"][20, 0] + smoothed["deaths"][20, 0]
+    assert run["R"].iloc[20] == pytest.approx(removed, rel=0.01)
 
 
 def test_the_first_format_opens_and_damage_is_explained(tmp_path):

@@ -1,5 +1,7 @@
 """`fit_ude` on a simulated outbreak whose contact rate follows mobility."""
 
+import pickle
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -11,11 +13,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from epivsi.errors import InputError
-from epivsi.models import SIRD, Parameter
-from epivsi.nn.ude import Network, fit_ude, load_simulator
-from epivsi.nn.ude._outbreak import _dispersion, defaults
+from epivsi.models import SIRD, Constant, Parameter
+from epivsi.nn.ude import Network, fit_ude, load_simulator, with_formulas
 from epivsi.regions import load_outbreak
 from epivsi.results import Change, Fit
+from epivsi.vsi import Settings, fit_equations
 
 DATES = pd.date_range("2021-01-01", periods=60)
 MOBILITY = np.cos(np.arange(60) / 9)
@@ -48,7 +50,7 @@ def outbreak():
 def fit(outbreak):
     model = SIRD.with_parameters(gamma=Parameter(value=0, fixed=True))
     networks = {"beta": Network(["mobility"], np.array([3]))}
-    return fit_ude(outbreak, model, networks=networks, members=3, ridge=1e-8)
+    return fit_ude(outbreak, model, networks=networks, members=3, ridge=1e-8, score=False)
 
 
 def test_the_rates_and_the_formula_are_the_true_ones(fit):
@@ -57,15 +59,21 @@ def test_the_rates_and_the_formula_are_the_true_ones(fit):
         for name, true in {"beta": BETA, "mu": MU, "alpha": ALPHA, "r0": BETA / MU}.items():
             assert rates.loc[(region, name), "value"].to_numpy() == pytest.approx(true, rel=0.02)
     assert (rates["lower"] <= rates["value"]).all() and (rates["value"] <= rates["upper"]).all()
-    assert fit.summary["formulas"]["equations"] == ["beta = 0.17 + 0.08 mobility"]
+    (formula,) = fit.summary["formulas"]["equations"]
+    numbers = re.fullmatch(r"beta = (\S+) \+ (\S+) mobility", formula).groups()
+    assert list(map(float, numbers)) == pytest.approx([0.17, 0.08], rel=0.003)
     assert fit.converged and fit.active_rates == ["beta", "mu", "alpha"]
 
 
-def test_the_resamples_take_their_dispersion_from_noise_and_not_from_habits_or_growth():
-    days = np.arange(140)[:, None, None]
-    mean = 500 * np.exp(0.1 * days - 7e-4 * days**2) * (1 + 0.8 * (days % 7 == 0))
-    daily = 9 * np.random.default_rng(0).poisson(mean / 9, (140, 400, 1))
-    assert np.median(_dispersion(daily.cumsum(0))) == pytest.approx(9, rel=0.15)
+def test_the_formula_goes_into_a_model_as_a_law(fit, outbreak):
+    model = with_formulas(SIRD.with_parameters(beta=Parameter(basis=Constant())), fit)
+    assert model.covariates == ("mobility",) and model.transport == SIRD.transport
+    rates = fit_equations(outbreak.total(), model, Settings()).rates.set_index("rate")["value"]
+    assert rates["beta"].to_numpy() == pytest.approx(BETA.mean(), rel=0.02)
+    assert rates["r0"].to_numpy() == pytest.approx(BETA / MU, rel=0.02)
+    delayed = replace(fit, summary={"formulas": {"laws": {"beta": "1 + mobility(t-5)"}}})
+    with pytest.raises(InputError, match=r"delay in mobility\(t-5\)"):
+        with_formulas(SIRD, delayed)
 
 
 def test_a_saved_fit_runs_a_scenario_in_one_region(fit, tmp_path):
@@ -75,6 +83,7 @@ def test_a_saved_fit_runs_a_scenario_in_one_region(fit, tmp_path):
     for region, day in {"east": np.inf, "west": 30}.items():
         infected = table.loc[table["region"] == region, "value"].to_numpy()
         assert infected == pytest.approx(truth(SIZES[region], 70, day)[1], rel=0.02)
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).simulate(), fit.simulate())
 
 
 @pytest.mark.parametrize(
@@ -97,11 +106,13 @@ def test_an_unknown_covariate_is_refused_with_those_there_are(outbreak):
 
 
 def test_the_default_networks_say_what_they_leave_out(outbreak):
-    named = dict.fromkeys(["mobility", "alpha", "school closures"], outbreak.covariates["mobility"])
-    _, networks, caveats = defaults(SIRD, replace(outbreak, covariates=named))
-    inputs = {rate: network.inputs for rate, network in networks.items()}
-    assert inputs == {"beta": ("t", "mobility"), "mu": ("t",), "alpha": ("t",)}
-    for words, line in zip(["gamma", "'alpha'", "'school closures'"], caveats, strict=True):
+    total = outbreak.total()
+    named = dict.fromkeys(["mobility", "alpha", "school closures"], total.covariates["mobility"])
+    fit = fit_ude(replace(total, covariates=named), members=1, formulas=False, score=False)
+    assert {rate: list(inputs) for rate, inputs in fit.summary["networks"].items()} == {
+        "beta": ["mobility"]
+    }
+    for words, line in zip(["'alpha'", "'school closures'"], fit.summary["caveats"], strict=True):
         assert words in line
 
 
@@ -116,3 +127,8 @@ def test_a_first_version_folder_runs(tmp_path):
 def test_networks_are_declared_without_tensorflow():
     code = "import sys, epivsi.nn.ude; sys.exit('tensorflow' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_second_version_folder_runs():
+    table = load_simulator(Path(__file__).parents[1] / "samples" / "ude-v2").simulate(0, [])
+    assert table["value"].iloc[-2] == pytest.approx(85_497, rel=1e-3)  # R, as when it was saved

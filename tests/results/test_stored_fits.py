@@ -13,6 +13,8 @@ from alterations import CODE, MARKUP, SAMPLES, faults, is_of_the_equations, stor
 
 from epivsi import Fit, InputError
 from epivsi._parallel import Serial
+from epivsi._stored import drawing_on
+from epivsi.nn import ude
 
 
 @pytest.fixture
@@ -50,7 +52,10 @@ def show(path):
 
 
 def simulate(path):
-    Fit.load(path.parent).simulate(2)
+    if not (path.parent / "summary.json").exists() and path.with_name("ude.json").exists():
+        with drawing_on(path.parent):
+            return ude.load_simulator(path.parent).simulate(2, [])
+    return Fit.load(path.parent).simulate(2)
 
 
 def resume(study, path):

@@ -6,10 +6,20 @@ from epivsi.studies import michigan_networks
 
 
 def test_the_quick_study(real_data, tmp_path, monkeypatch):
-    # Here the paper's preset need only run; tests/nn checks what it learns.
-    monkeypatch.setitem(michigan_networks._QUICK_EPOCHS, "paper", 2)
-    michigan_networks.run(real_data, tmp_path, quick=True)
-    summary = read_summary(tmp_path)
+    """One DNN stands in for all four networks. benchmarks/companion_checks.py trains each."""
+    fits, train = [], michigan_networks.fit_network
+
+    def once(outbreak, **options):
+        fits[:] = fits or [train(outbreak, **options)]
+        return fits[0]
+
+    monkeypatch.setattr(michigan_networks, "fit_network", once)
+    check_the_quick_study(real_data, tmp_path)
+
+
+def check_the_quick_study(data, folder):
+    michigan_networks.run(data, folder, quick=True)
+    summary = read_summary(folder)
     assert "quick" in summary["findings"][0]
     for network in ("DNN, default", "BNN, default"):
         fits = {fit["region"]: fit for fit in summary["fits"] if fit["network"] == network}

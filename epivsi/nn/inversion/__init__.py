@@ -1,4 +1,4 @@
-"""SIRD rates from a neural network's derivatives: the DNN and BNN of Wang et al. (2020)."""
+"""A model's rates from a neural network's derivatives: the DNN and BNN of Wang et al. (2020)."""
 
 from epivsi.nn.inversion._fit import fit_network
 from epivsi.nn.inversion._simulator import load_simulator

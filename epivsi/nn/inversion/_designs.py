@@ -1,33 +1,55 @@
 """What a network maps, what it minimises and how fast it learns: as published, and by default.
 
-Either takes the state of day m and a step k, and gives the new cases, recoveries and deaths
-between days m and m + k.
+Either takes the state of day m and a step k, and gives the persons who take each flow between
+days m and m + k. For SIRD those are the new cases, recoveries and deaths.
 """
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from epivsi._types import Array
 from epivsi.nn._tensorflow import tf
-from epivsi.nn.inversion._series import TO_FLOWS, TO_STATES, Series
-from epivsi.nn.inversion._widths import INPUTS
+from epivsi.nn.inversion._declared import Inverse
+from epivsi.nn.inversion._series import Series
+from epivsi.nn.inversion._widths import widths
 
 type Network = Callable[[Any], Any]
 
 
-class Published:
+@dataclass(frozen=True)
+class _Design:
+    """Equal designs share their compiled code. `changes` is `Inverse.to_states`, as tuples."""
+
+    changes: tuple[tuple[float, ...], ...]
+    preset: ClassVar[str]
+
+    @property
+    def size(self) -> int:
+        return len(self.changes)
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        return widths(self.preset, self.size)
+
+    @property
+    def to_states(self) -> Array:
+        return np.array(self.changes, np.float32)
+
+
+class Published(_Design):
     """Table 1: (I, R, D, k) -> (I, R, D), each over its greatest value, for every k > 0."""
 
-    inputs = INPUTS["paper"]
+    preset = "paper"
     epochs, batch = 10_000, 256
     # Eq. 32: the learning rate is multiplied by 0.91 in each hundredth of the training.
     learning_rate, decay = 1e-3, 0.91
     extrapolates = True
 
     def features(self, series: Series) -> Array:
-        return series.states / self.scales(series)[:3]
+        return series.states / self.scales(series)[:-1]
 
     def scales(self, series: Series) -> Array:
         return np.append(series.states.max(axis=0).clip(1.0), len(series.states) - 1)
@@ -46,25 +68,25 @@ class Published:
         return kernel, np.zeros(kernel.shape[1])
 
     def flows(self, network: Network, features: Any, state: Any, k: Any, scales: Any) -> Any:
-        later = network(tf.concat([features, k / scales[3]], axis=1)) * scales[:3]
-        return (later - state) @ TO_FLOWS
+        later = network(tf.concat([features, k / scales[-1]], axis=1)) * scales[:-1]
+        return (later - state) @ np.linalg.inv(self.to_states)
 
     def loss(self, flows: Any, seen: Any, k: Any, scales: Any, log_noise: Any, kl: Any) -> Any:
         """Eq. 26, or eq. 31: 50 MSE - ELBO, where `kl` is the divergence for each pair."""
-        mse = tf.reduce_mean(((flows - seen) @ TO_STATES / scales[:3]) ** 2)
+        mse = tf.reduce_mean(((flows - seen) @ self.to_states / scales[:-1]) ** 2)
         if kl is None:
             return mse
-        return 50 * mse + 3 * (mse / 2 * tf.exp(-2 * log_noise) + log_noise) + kl
+        return 50 * mse + self.size * (mse / 2 * tf.exp(-2 * log_noise) + log_noise) + kl
 
 
-class Default:
+class Default(_Design):
     """(I, R, D, m, k) -> the flows for each infected person and day, for steps of up to a week.
 
     The state follows from them exactly as if they held throughout the step, so it stays positive
     and equals the data at k = 0, and the network need not relearn exponential growth.
     """
 
-    inputs = INPUTS["default"]
+    preset = "default"
     epochs, batch = 200, 128
     learning_rate, decay = 0.03, 0.96
     extrapolates = False
@@ -99,13 +121,13 @@ class Default:
         """Each unit starts as a step in time, and the steps are spread over the window."""
         slopes = rng.choice([-1.0, 1.0], kernel.shape[1]) * rng.uniform(1.0, 3.0, kernel.shape[1])
         centres = np.linspace(-0.5, 0.5, kernel.shape[1]) * days / self._time_scale
-        return np.vstack([kernel[:3], slopes, kernel[4:]]), -slopes * centres
+        return np.vstack([kernel[:-2], slopes, kernel[-1:]]), -slopes * centres
 
     def flows(self, network: Network, features: Any, state: Any, k: Any, scales: Any) -> Any:
         step = k / self._time_scale
-        inputs = tf.concat([features[:, :3], features[:, 3:] + step / 2, step], axis=1)
-        rates = network(inputs) * scales[:3] / np.log(2.0) + 1e-12
-        growth = tf.clip_by_value(k * (rates[:, :1] - rates[:, 1:2] - rates[:, 2:]), -10.0, 10.0)
+        inputs = tf.concat([features[:, :-1], features[:, -1:] + step / 2, step], axis=1)
+        rates = network(inputs) * scales[: self.size] / np.log(2.0) + 1e-12
+        growth = tf.clip_by_value(k * (rates @ self.to_states[:, :1]), -10.0, 10.0)
         return rates * tf.maximum(state[:, :1], 1.0) * k * _exprel(growth)
 
     def loss(self, flows: Any, seen: Any, k: Any, scales: Any, log_noise: Any, kl: Any) -> Any:
@@ -115,12 +137,16 @@ class Default:
         """
         mean, count = tf.abs(flows / k), tf.maximum(seen / k, 0.0)
         deviance = mean - count - count * tf.math.log(mean / (count + 1e-9))
-        misfit = tf.reduce_mean(tf.reduce_sum(deviance * scales[3:], axis=1))
+        misfit = tf.reduce_mean(tf.reduce_sum(deviance * scales[self.size :], axis=1))
         return misfit if kl is None else misfit + self._temperature * kl
 
 
 type Design = Published | Default
-DESIGNS: dict[str, Design] = {"default": Default(), "paper": Published()}
+
+
+def design_of(preset: str, inverse: Inverse) -> Design:
+    changes = tuple(map(tuple, inverse.to_states.tolist()))
+    return Published(changes) if preset == "paper" else Default(changes)
 
 
 def _exprel(z: Any) -> Any:

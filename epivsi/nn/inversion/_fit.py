@@ -1,4 +1,4 @@
-"""Train a network for the total and for each region, and invert the SIRD equations."""
+"""Train a network for the total and for each region, and invert the model's equations."""
 
 from dataclasses import dataclass
 
@@ -8,16 +8,15 @@ from epivsi._parallel import map_ranks, world
 from epivsi._progress import progress
 from epivsi._types import Array
 from epivsi.errors import InputError
-from epivsi.models import SIRD
+from epivsi.models import SIRD, Model
 from epivsi.nn._tables import LEVEL, fitted_table, region_summaries
+from epivsi.nn.inversion._declared import Inverse
 from epivsi.nn.inversion._series import Series
 from epivsi.nn.inversion._simulator import NetworkSimulator, bands
 from epivsi.regions import Outbreak
 from epivsi.results import Fit
+from epivsi.vsi import prepared_model
 
-_ACTIVE = ["beta", "mu", "alpha"]
-_RATES = (*_ACTIVE, "gamma", *SIRD.derived)
-_RATE_OF = {"recovered": "mu", "deaths": "alpha"}
 _FEWEST_DAYS = 15
 _FEW_INFECTED = 10
 
@@ -26,6 +25,7 @@ _FEW_INFECTED = 10
 class _Part:
     """One region's weights, and the bands of its compartments and rates."""
 
+    series: Series
     weights: dict[str, Array]
     compartments: Array
     rates: Array
@@ -35,64 +35,68 @@ class _Part:
 
 def fit_network(
     outbreak: Outbreak,
+    model: Model = SIRD,
     *,
     bayesian: bool = False,
     preset: str = "default",
     epochs: int | None = None,
     seed: int = 0,
 ) -> Fit:
-    """Collective: time-varying SIRD rates from a network for the total and for each region.
+    """Collective: time-varying rates from a network for the total and for each region.
 
     The network learns to step the counts from day to day. Its derivative in the step's length
-    gives the daily new cases, recoveries and deaths, and with gamma = 0 those give the rates.
+    gives the daily flows, and each flow over its law is its rate.
 
     Args:
         outbreak: The counts.
+        model: The counts must determine its compartments, and those its flows. Free flows back to
+            the first compartment are held at 0.
         bayesian: Use Flipout layers, whose Monte Carlo draws give 90% intervals.
         preset: "default", or "paper" for the inputs, loss and schedule of Wang et al.
         epochs: 200 by default and 10,000 in the paper's preset. The schedule stretches to fit.
         seed: The same seed gives the same result on any number of ranks.
     """
     _check(outbreak, preset, epochs, seed)
-    from epivsi.nn.inversion._designs import DESIGNS
+    inverse = Inverse.of(model, outbreak)
+    from epivsi.nn.inversion._designs import design_of
     from epivsi.nn.inversion._paths import paths
     from epivsi.nn.inversion._training import STAGES, trainer_for
 
-    design = DESIGNS[preset]
+    design, active, model = design_of(preset, inverse), inverse.rates, inverse.model
     epochs = epochs or design.epochs
-    series = {"all": Series.of(outbreak)}
-    if len(outbreak.regions) > 1:
-        series |= {region: Series.of(outbreak.select([region])) for region in outbreak.regions}
-    regions, trainer = list(series), trainer_for(design, len(outbreak.dates), bayesian, epochs)
+    regions = ["all", *outbreak.regions * (len(outbreak.regions) > 1)]
+    trainer = trainer_for(design, len(outbreak.dates), bayesian)
     with progress("Training networks", STAGES * -(-len(regions) // world().size)) as advance:
 
         def fit_region(region: str) -> _Part:
-            own, name = series[region], outbreak.names.get(region, region)
-            weights = trainer.train(own, seed, lambda: advance(name))
+            own = Series.of(outbreak if region == "all" else outbreak.select([region]), inverse)
+            name = outbreak.names.get(region, region)
+            weights = trainer.train(own, epochs, seed, lambda: advance(name))
             return _inverted(own, weights, *paths(design, own, weights, seed))
 
         parts = map_ranks(fit_region, regions)
     weights = [part.weights for part in parts]
+    series = {region: part.series for region, part in zip(regions, parts, strict=True)}
     simulator = NetworkSimulator(
         outbreak.dates[0], regions, list(series.values()), weights, preset, seed
     )
-    rates = simulator.table("rate", _RATES, [part.rates for part in parts])
+    rates = simulator.table("rate", _names(inverse), [part.rates for part in parts])
     fitted = fitted_table(
-        simulator.table("compartment", SIRD.compartments, [part.compartments for part in parts]),
+        simulator.table("compartment", model.compartments, [part.compartments for part in parts]),
         np.stack([own.compartments(own.states) for own in series.values()], axis=1),
     )
     summary = {
         "method": "bnn" if bayesian else "dnn",
-        "model": SIRD.name,
-        "equations": SIRD.equations(_ACTIVE),
-        "active_rates": _ACTIVE,
-        "assumed_rates": [_RATE_OF[count] for count in outbreak.unreported],
-        "derived": dict(SIRD.derived),
+        "model": model.name,
+        "equations": model.equations(active),
+        "active_rates": active,
+        "assumed_rates": prepared_model(model, outbreak)[1],
+        "derived": dict(model.derived),
         "interval_level": LEVEL,
         "converged": parts[0].converged,
         "caveats": _caveats(parts[0], series, outbreak.names, bayesian),
         "training": {"preset": preset, "epochs": epochs, "seed": seed},
-        "regions": region_summaries(fitted, _ACTIVE, [part.converged for part in parts]),
+        "regions": region_summaries(fitted, active, [part.converged for part in parts]),
     }
     return Fit(rates, fitted, summary, simulator)
 
@@ -111,18 +115,27 @@ def _check(outbreak: Outbreak, preset: str, epochs: int | None, seed: int) -> No
         )
 
 
+def _names(inverse: Inverse) -> list[str]:
+    return list(
+        dict.fromkeys([*inverse.rates, *inverse.model.reaction_rates, *inverse.model.derived])
+    )
+
+
 def _inverted(series: Series, weights: dict[str, Array], states: Array, flows: Array) -> _Part:
     compartments, raw = series.compartments(states), series.rates(states, flows)
-    rates = dict(zip(_ACTIVE, np.moveaxis(raw.clip(0.0), -1, 0), strict=True))
-    rates["gamma"] = np.zeros_like(rates["beta"])
+    inverse, model, zero = series.inverse, series.inverse.model, np.zeros(raw.shape[:-1])
+    rates = dict.fromkeys(model.coefficients, zero)
+    rates |= zip(inverse.rates, np.moveaxis(raw.clip(0.0), -1, 0), strict=True)
+    values = rates | series.values(states, np.arange(raw.shape[1]))
     # The floor keeps r0 = beta/mu finite while nobody recovers.
-    values = {**rates, "mu": rates["mu"].clip(1e-6), "S": compartments[..., 0]}
-    for name, text in SIRD.derived.items():
-        rates[name] = SIRD.evaluate(SIRD.parse(text), {**values, "N": series.population})
+    values |= {f.rate: rates[f.rate].clip(1e-6) for f in inverse.flows if f not in model.infections}
+    for name, text in model.derived.items():
+        rates[name] = zero + model.evaluate(model.parse(text), values)
     return _Part(
+        series,
         weights,
         bands(compartments),
-        bands(np.stack([rates[name] for name in _RATES], axis=-1)),
+        bands(np.stack([rates[name] for name in _names(inverse)], axis=-1)),
         series.follows(np.median(flows, axis=0)),
         float((np.median(raw, axis=0) < 0).any(axis=1).mean()),
     )
@@ -132,8 +145,11 @@ def _caveats(
     total: _Part, series: dict[str, Series], names: dict[str, str], bayesian: bool
 ) -> list[str]:
     lines = [
-        "gamma = 0 is assumed: three series cannot give four rates on each day.",
-        "A network follows the counts closely, so a small error is no evidence for the model.",
+        f"{name} = 0 is assumed: on one day the counts cannot tell it from the other rates."
+        for name in total.series.inverse.held
+    ]
+    lines += [
+        "A network follows the counts closely, so a small error is no evidence for the model."
     ]
     if not bayesian:
         lines.append("A deterministic network has no intervals. The Bayesian one (bnn) has.")

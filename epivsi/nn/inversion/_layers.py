@@ -1,13 +1,13 @@
 """The layers of Table 1, plain or Bayesian."""
 
 import warnings
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from epivsi._types import Array
 from epivsi.nn._tensorflow import quietly, tf
-from epivsi.nn.inversion._widths import UNITS
 
 with quietly():
     import tensorflow_probability as tfp
@@ -31,11 +31,11 @@ class SeededFlipout(tfp.layers.DenseFlipout):
 class Layers:
     """Three dense layers. Their weights are a kernel, its spread and a bias for each."""
 
-    def __init__(self, inputs: int, bayesian: bool) -> None:
+    def __init__(self, widths: tuple[int, ...], bayesian: bool) -> None:
         self.bayesian = bayesian
-        self.shapes = list(zip((inputs, *UNITS), UNITS, strict=False))
+        self.shapes = list(pairwise(widths))
         kind = SeededFlipout if bayesian else tf_keras.layers.Dense
-        self._layers = [kind(*settings) for settings in zip(UNITS, ACTIVATIONS, strict=True)]
+        self._layers = [kind(*settings) for settings in zip(widths[1:], ACTIVATIONS, strict=True)]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*(add_variable|is unseeded)")
             for layer, (size, _) in zip(self._layers, self.shapes, strict=True):

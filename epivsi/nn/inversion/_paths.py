@@ -9,7 +9,7 @@ from epivsi._types import Array
 from epivsi.nn._tensorflow import quietly, tf
 from epivsi.nn.inversion._designs import Design
 from epivsi.nn.inversion._layers import ACTIVATIONS
-from epivsi.nn.inversion._series import TO_STATES, Series
+from epivsi.nn.inversion._series import Series
 
 _DRAWS = 200
 # The midpoint rule with this many steps a day is stable for rates up to the fastest.
@@ -19,7 +19,7 @@ _STEPS, _FASTEST = 8, 3.0
 def paths(
     design: Design, series: Series, weights: Mapping[str, Array], seed: int, ahead: int = 0
 ) -> tuple[Array, Array]:
-    """I, R, D and the flows, each shaped (draws, days, 3), to `ahead` days past the window.
+    """States and flows, each shaped (draws, days, flows), to `ahead` days past the window.
 
     A deterministic network has one draw.
     """
@@ -36,8 +36,9 @@ def paths(
     data = design.features(series)[m], series.states[m], k, design.scales(series)
     with quietly():
         outputs = _differentiate(design, layers, *(np.float32(a) for a in data))
-    changes, flows = (np.float64(a).reshape(-1, *anchors.shape, 3).mean(axis=2) for a in outputs)
-    states = (series.states[anchors].mean(axis=1) + changes @ TO_STATES).clip(0.0)
+    shape = (-1, *anchors.shape, design.size)
+    changes, flows = (np.float64(a).reshape(shape).mean(axis=2) for a in outputs)
+    states = (series.states[anchors].mean(axis=1) + changes @ design.to_states).clip(0.0)
     if design.extrapolates or not ahead:
         return states, flows
     later = _carried_on(series, states[:, -1], series.rates(states, flows).clip(1e-9), ahead, rng)
@@ -64,7 +65,7 @@ def _differentiate(
 def _carried_on(
     series: Series, state: Array, rates: Array, ahead: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The SIRD equations from `state` on, with the last of `rates`.
+    """The model's equations from `state` on, with the last of `rates`.
 
     Where there are draws, each one's log rates wander as far in a week as the window's did.
     """
@@ -72,19 +73,20 @@ def _carried_on(
     wander = 1.25 * np.abs(logs[7:] - logs[:-7]).mean(axis=0) / np.sqrt(7)
     now, states, flows = rates[:, -1], [], []
 
-    def new_events(x: Array) -> Array:
-        infected, susceptible = x[:, :1], series.compartments(x)[:, :1] / series.population
-        return now * infected * np.where([True, False, False], susceptible, 1.0)
+    to_states = series.inverse.to_states
 
-    for _ in range(ahead):
+    def new_events(x: Array, day: int) -> Array:
+        return now * series.laws(x, day, least=0.0)
+
+    for day in range(len(logs), len(logs) + ahead):
         if len(now) > 1:
-            now = now * np.exp(wander * _mirrored(rng, (3,)))
+            now = now * np.exp(wander * _mirrored(rng, wander.shape))
         now = now.clip(max=_FASTEST)
         for _ in range(_STEPS):
-            middle = state + new_events(state) @ TO_STATES / (2 * _STEPS)
-            state = state + new_events(middle) @ TO_STATES / _STEPS
+            middle = state + new_events(state, day) @ to_states / (2 * _STEPS)
+            state = state + new_events(middle, day) @ to_states / _STEPS
         states.append(state)
-        flows.append(new_events(state))
+        flows.append(new_events(state, day))
     return np.stack(states, axis=1), np.stack(flows, axis=1)
 
 

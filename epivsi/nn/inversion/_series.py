@@ -1,54 +1,68 @@
-"""One region's counts, and the SIRD equations solved for their rates."""
+"""One region's counts as the model's states, and its equations solved for their rates."""
 
 from dataclasses import dataclass
-from math import comb
+from typing import Any
 
 import numpy as np
 
 from epivsi._types import Array
+from epivsi.inference import CumulativeCounts
+from epivsi.nn.inversion._declared import Inverse
 from epivsi.regions import Outbreak
+from epivsi.results import SeriesSummary
+from epivsi.vsi import Epidemiology, Settings
+from epivsi.vsi._domain import Geography
+from epivsi.vsi._recent import FitError, fit_recent
 
-# Rows of (cases, recovered, deaths) @ TO_STATES are rows of (I, R, D); TO_FLOWS undoes it.
-TO_STATES = np.array([[1, 0, 0], [-1, 1, 0], [-1, 0, 1]], dtype=np.float32)
-TO_FLOWS = np.array([[1, 0, 0], [1, 1, 0], [1, 0, 1]], dtype=np.float32)
-_COUNTS = ("cases", "recovered", "deaths")
-_MEDIAN_CHI2 = 0.455
+_LEAST_LAW = 1e-12  # a covariate can bring a law to 0
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Smoothed I, R, D by day. A count of new events has variance `dispersion` times its mean."""
+    """Smoothed states and covariates by day. `dispersion` is each flow's variance over mean."""
 
+    inverse: Inverse
     states: Array
     population: float
     dispersion: Array
+    covariates: Array
 
     @classmethod
-    def of(cls, outbreak: Outbreak) -> "Series":
+    def of(cls, outbreak: Outbreak, inverse: Inverse) -> "Series":
         """The sum of the outbreak's regions."""
-        raw, smoothed = (
-            np.column_stack([counts[name].sum(axis=1) for name in _COUNTS])
-            for counts in (outbreak.counts, outbreak.smoothed)
+        counts = CumulativeCounts.of(total := outbreak.total(), inverse.model)
+        states = counts.compartments(counts.smoothed)[:, 0, inverse.states].clip(0.0)
+        dispersion = _dispersion(total, counts, inverse, np.diff(states @ inverse.to_flows, axis=0))
+        return cls(
+            inverse, states, float(counts.population[0]), dispersion, counts.covariates[:, 0]
         )
-        states = (smoothed @ TO_STATES).clip(0.0)
-        return cls(states, float(outbreak.population.sum()), _dispersion(raw))
 
     @property
     def cumulative(self) -> Array:
-        return self.states @ TO_FLOWS
+        return self.states @ self.inverse.to_flows
 
     def compartments(self, states: Array) -> Array:
-        """S, I, R, D from I, R, D."""
-        susceptible = self.population - states.sum(axis=-1, keepdims=True)
-        return np.concatenate([susceptible, states], axis=-1).clip(0.0)
+        """All of the model's, in its order."""
+        first = self.population - states.sum(axis=-1, keepdims=True)
+        return np.concatenate([first, states[..., np.argsort(self.inverse.states)]], -1).clip(0.0)
+
+    def values(self, states: Array, t: Array | int, least: float = 1.0) -> dict[str, Any]:
+        """What the laws may name, on the days `t`. No compartment counts as under `least`."""
+        model, compartments = self.inverse.model, self.compartments(states)
+        values: dict[str, Any] = {k: p.value for k, p in model.parameters.items() if p.fixed}
+        values |= zip(model.compartments, np.moveaxis(compartments.clip(least), -1, 0), strict=True)
+        covariates = self.covariates[np.minimum(t, len(self.covariates) - 1)]
+        values |= zip(model.covariates, covariates.T, strict=True)
+        return values | {"N": (compartments @ model.population_weights).clip(1.0), "t": t}
+
+    def laws(self, states: Array, t: Array | int, least: float = 1.0) -> Array:
+        model, values = self.inverse.model, self.values(states, t, least)
+        laws = [model.evaluate(law, values) for law in self.inverse.laws]
+        return np.stack(np.broadcast_arrays(*laws, values["N"])[:-1], axis=-1)
 
     def rates(self, states: Array, flows: Array) -> Array:
-        """beta, mu, alpha from daily new cases, recoveries and deaths, given gamma = 0.
-
-        The flows are beta S I / N, mu I and alpha I. Less than one person counts as one.
-        """
-        S, I = np.moveaxis(self.compartments(states)[..., :2].clip(1.0), -1, 0)
-        return flows / np.stack([S * I / self.population, I, I], axis=-1)
+        """From `states` and daily `flows`, each (..., days, flows)."""
+        return flows / self.laws(states, np.arange(states.shape[-2])).clip(_LEAST_LAW)
 
     def follows(self, flows: Array) -> bool:
         """Whether daily `flows` are the data's, to within a tenth plus the counting noise."""
@@ -57,12 +71,29 @@ class Series:
         return bool((np.abs(flows - seen).sum(axis=0) <= allowed.sum(axis=0)).all())
 
 
-def _dispersion(cumulative: Array) -> Array:
-    """From high differences of log weekly sums, which drop the trend and the weekday pattern."""
-    weekly = (cumulative[7:] - cumulative[:-7]).clip(0.0) + 0.5
-    order = min((len(weekly) - 1) // 7, 4)
-    weights = np.array([comb(order, j) for j in range(order + 1)])
-    weeks = np.stack([weekly[7 * j : len(weekly) - 7 * (order - j)] for j in range(order + 1)], -1)
-    rough = np.log(weeks) @ (weights * (-1) ** np.arange(order + 1))
-    poisson = 1 / weeks @ weights**2
-    return np.maximum(np.median(rough**2 / poisson, axis=0) / _MEDIAN_CHI2, 1.0)
+def _dispersion(total: Outbreak, counts: CumulativeCounts, inverse: Inverse, flows: Array) -> Array:
+    """The default method's noise law, as the dispersion that gives each flow the same information.
+
+    A flow takes the law of the series that counts it, or else that of the first series.
+    """
+    laws, found = _noise_laws(total, inverse), []
+    rises = counts.reporting[:, inverse.states] @ inverse.to_states.T
+    for alone, m in zip(np.eye(len(rises.T)), flows.T.clip(1e-9), strict=True):
+        own = [k for k, row in zip(counts.names, rises, strict=True) if (row == alone).all()]
+        if not (law := next((laws[k] for k in (*own, *laws) if k in laws), None)):
+            return np.ones(len(alone))
+        scatter = 1 / law["noise"].get("size", np.inf) + law["noise"]["shock_sd"] ** 2
+        ratio = 1 / law["fraction"] + scatter * law["period"] * m
+        found.append(m.sum() / np.sum(m / ratio))
+    return np.array(found)
+
+
+def _noise_laws(total: Outbreak, inverse: Inverse) -> dict[str, SeriesSummary]:
+    """Nothing where there are too few counts for a fit, which are then taken for Poisson's."""
+    if not any((reports.counts > 0).any() for reports in total.reports.values()):
+        return {}
+    try:
+        fit = fit_recent(total, inverse.model, Epidemiology(), Settings(), Geography(1))
+    except FitError:
+        return {}
+    return fit.observations

@@ -1,4 +1,9 @@
 """The networks' widths, which a stored one is checked against without loading TensorFlow."""
 
-INPUTS = {"default": 5, "paper": 4}
-UNITS = (40, 40, 3)
+_BESIDES_STATES = {"default": 2, "paper": 1}  # the step, and by default the day
+_HIDDEN = (40, 40)
+
+
+def widths(preset: str, flows: int) -> tuple[int, ...]:
+    """Of the inputs and of each layer."""
+    return (flows + _BESIDES_STATES[preset], *_HIDDEN, flows)

@@ -1,6 +1,7 @@
 """Universal differential equations: declared models in which networks stand for some rates.
 
-`fit_ude` fits an outbreak's counts. Beneath it, `train` fits any `Problem` posed on a `UDE`.
+`fit_ude` fits an outbreak's counts, under the default method's posterior. `train` fits any
+`Problem` posed on a `UDE` by least squares, in TensorFlow.
 """
 
 from epivsi.nn.ude._biases import Biases
@@ -8,6 +9,7 @@ from epivsi.nn.ude._distil import Formulas, distil
 from epivsi.nn.ude._ensemble import Ensemble
 from epivsi.nn.ude._equations import UDE
 from epivsi.nn.ude._fit import fit_ude
+from epivsi.nn.ude._formulas import with_formulas
 from epivsi.nn.ude._network import Network
 from epivsi.nn.ude._problem import Problem, range_weights
 from epivsi.nn.ude._simulator import load_simulator
@@ -31,4 +33,5 @@ __all__ = [
     "random_prior",
     "range_weights",
     "train",
+    "with_formulas",
 ]

@@ -45,7 +45,7 @@ class Formulas:
         lines = []
         for name in self.names:
             row = self.coefficients(name).iloc[member]
-            labels = ["1", *map(_factor, row.index[:-1])]
+            labels = ["1", *map(bracketed, row.index[:-1])]
             lines.append(f"{name} = {linear_text(np.roll(row, 1), labels)}")
         return lines
 
@@ -74,7 +74,7 @@ def distil(
     """
     old = ensemble.problem.ude
     if terms is None:
-        terms = {key: _products(network.inputs, degree) for key, network in old.networks.items()}
+        terms = {key: products(network.inputs, degree) for key, network in old.networks.items()}
     if not terms:
         raise InputError("There is no network to distil.")
     if unknown := set(terms) - set(old.networks):
@@ -89,7 +89,7 @@ def distil(
     for block in blocks:
         outputs = fitted.coefficients[..., [old.coefficients.index(n) for n in block.outputs]]
         pairs = [(features[m, seen[m], block.inputs], outputs[m, seen[m]]) for m in usable]
-        found = map_ranks(lambda pair: _select(*pair, tolerance, max_terms), pairs)
+        found = map_ranks(lambda pair: select(*pair, tolerance, max_terms), pairs)
         for member, (coefficients, sizes, collinear) in zip(usable, found, strict=True):
             ambiguous[member] |= collinear
             prior.anchor[member, _places(block)] = coefficients
@@ -116,7 +116,7 @@ def _transplant(ensemble: Ensemble, formulas: Mapping[str, Network]) -> tuple[Pr
     return replace(old, ude=ude, centre=centre, spread=spread), prior
 
 
-def _select(
+def select(
     features: Array, outputs: Array, tolerance: float, max_terms: int | None
 ) -> tuple[Array, Array, bool]:
     """Coefficients (outputs by terms, constant last), their natural sizes, and any collinearity."""
@@ -144,13 +144,13 @@ def _places(block: Block) -> Array:
     return np.column_stack([places[:-count].reshape(count, -1), places[-count:]])
 
 
-def _products(inputs: Sequence[str], degree: int) -> list[str]:
+def products(inputs: Sequence[str], degree: int) -> list[str]:
     choices = (c for d in range(2, degree + 1) for c in combinations_with_replacement(inputs, d))
     powers = (Counter(f"({x})" if not x.isidentifier() else x for x in c) for c in choices)
     return [*inputs, *("*".join(x + f"^{p}" * (p > 1) for x, p in c.items()) for c in powers)]
 
 
-def _factor(term: str) -> str:
+def bracketed(term: str) -> str:
     """`term`, in brackets if it is a sum or has a sign."""
     outside, count = term, 1
     while count:

@@ -78,7 +78,7 @@ class UDE:
     free_start: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        model = _without_transport(self.model)
+        model = without_transport(self.model)
         covariates = dict.fromkeys([*model.covariates, *_names(self.covariates)])
         object.__setattr__(self, "model", model)
         object.__setattr__(self, "observed", _names(self.observed) or model.compartments)
@@ -216,7 +216,7 @@ def _names(given: Sequence[str]) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(given)
 
 
-def _without_transport(model: Model) -> Model:
+def without_transport(model: Model) -> Model:
     """Nor has it the parameters and derived quantities of those terms."""
     spatial = set(model.transport_rates) - set(model.reaction_rates)
     parameters = {name: p for name, p in model.parameters.items() if name not in spatial}

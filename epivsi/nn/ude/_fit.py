@@ -1,33 +1,28 @@
-"""Fit a universal differential equation to an outbreak's counts."""
+"""Fit a universal differential equation to an outbreak's counts, under the one posterior."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from epivsi._types import Array
 from epivsi.errors import InputError
-from epivsi.models import SIRD, Model
-from epivsi.nn._tables import LEVEL, fitted_table, region_summaries
-from epivsi.nn.ude._distil import distil
-from epivsi.nn.ude._ensemble import Ensemble
+from epivsi.inference import Laplace
+from epivsi.models import SIRD, Model, is_name
+from epivsi.nn.ude import _formulas
+from epivsi.nn.ude._equations import UDE
+from epivsi.nn.ude._learning import Learner
+from epivsi.nn.ude._left_out import compare, verdict
 from epivsi.nn.ude._network import Network
-from epivsi.nn.ude._outbreak import defaults, pose, resampled_targets
-from epivsi.nn.ude._problem import Problem
 from epivsi.nn.ude._simulator import UDESimulator
-from epivsi.nn.ude._training import train
 from epivsi.regions import Outbreak
-from epivsi.results import Fit
-from epivsi.vsi import prepared_model
+from epivsi.results import Fit, LeftOutSummary
+from epivsi.vsi import Epidemiology, Settings, fit_equations
+from epivsi.vsi._preparation import prepare
+from epivsi.vsi._problem import Problem
+from epivsi.vsi._simulator import EquationSimulator
 
-_STEP_ERROR = 1e-3
-_HALVINGS = 3
-_OUTLIER = 10.0
-_ENOUGH_MEMBERS = 19  # the range of n draws holds a further one with chance (n - 1) / (n + 1)
+STARTS, _RIDGE = 20, 1e-6
+_DAYS_PER_UNIT, _FEWEST_UNITS, _MOST_UNITS = 12, 6, 32  # a turn of the rate about every other week
 
 
 def fit_ude(
@@ -35,169 +30,121 @@ def fit_ude(
     model: Model = SIRD,
     *,
     networks: Mapping[str, Network] | None = None,
-    members: int = 20,
-    ridge: float = 1e-6,
+    members: int = STARTS,
+    ridge: float = _RIDGE,
     steps_per_day: int | None = None,
     formulas: bool = True,
     seed: int = 0,
     checkpoint: Path | str | None = None,
+    known: Epidemiology | None = None,
+    score: bool = True,
 ) -> Fit:
-    """Collective: an ensemble of UDEs for the total and for each region, trained together.
+    """Collective: the default method's fit, with networks that all regions share for some rates.
 
     Args:
         outbreak: The counts, and any covariates that the networks use.
-        model: Its coefficients without a network are inferred as constants, unless fixed.
-        networks: The network for each learned rate. By default the free rates are networks of
-            time, those that infect also see the covariates, and immunity does not wane.
-        members: Each has its own random start and its own resample of the counts.
-        ridge: The penalty on the weights; more gives smoother rates.
-        steps_per_day: By default the fewest that bring the step error under 0.1%.
-        formulas: Distil the total's networks into formulas, and score them.
-        seed: Of the starts and the resamples.
-        checkpoint: A folder that keeps the training's state. The same call resumes from it.
+        model: Its observations, and its rates without a network, are as in any fit.
+        networks: The network for each learnt rate. By default the rates of infection are networks
+            of the covariates, or of time if there are none.
+        members: The random starts of each network, of which the best is trained on.
+        ridge: The least penalty on the output weights; the evidence adds to it.
+        steps_per_day: By default as many as accuracy needs.
+        formulas: Distil the networks into formulas.
+        seed: Of the starts and the draws.
+        checkpoint: A folder that keeps the searches' state. The same call resumes from it.
+        known: What is known of the disease and its reporting.
+        score: Set the networks against a plain smooth rate, on weeks left out.
     """
-    if (
-        members < 1
-        or seed < 0
-        or not ridge >= 0
-        or (steps_per_day is not None and steps_per_day < 1)
-    ):
-        raise InputError("members and steps_per_day must be positive; ridge and seed not negative.")
-    model, assumed = prepared_model(model, outbreak)
-    notes: list[str] = []
-    if networks is None:
-        model, networks, notes = defaults(model, outbreak)
-    if not networks or not all(isinstance(network, Network) for network in networks.values()):
-        raise InputError('Give at least one network, as in {"beta": Network(["t", "I/N"])}.')
-    problem, seen = pose(outbreak, model, networks)
-    regions = ["all", *outbreak.regions][: len(problem)]
-    places = np.repeat(np.arange(len(problem)), members)
-    resampled = replace(problem.take(places), targets=resampled_targets(seen, members, seed))
-    fit = partial(train, resampled, ridge=ridge, seed=seed, checkpoint=checkpoint)
-    ensemble, losses = _best_first(_resolved(fit, steps_per_day), problem.take(places), members)
-    kept = _kept(ensemble.loss.reshape(-1, members))
-    theta = np.where(kept[..., None], ensemble.theta.reshape(*kept.shape, -1), np.nan)
-    simulator = UDESimulator(problem, theta, ensemble.step, outbreak.dates[0], regions)
-    rates, fitted = _tables(simulator, seen.series, seen.compared(seen.smoothed))
-    settled = (ensemble.converged.reshape(kept.shape) & kept).sum(1) > kept.sum(1) / 2
-    summary = _summary(simulator, ensemble, rates)
-    summary |= {
-        "assumed_rates": [name for name in assumed if name not in problem.ude.learned],
-        "converged": bool(settled[0]),
-        "regions": region_summaries(fitted, summary["active_rates"], settled.tolist()),
-    }
-    summary["caveats"] += notes
-    if formulas:
-        first = np.arange(1)
-        _add_formulas(
-            summary, replace(ensemble.take(first), problem=problem.take(first)), losses[0]
-        )
-    return Fit(rates, fitted, summary, simulator)
-
-
-def _resolved(fit: Callable[..., Ensemble], steps_per_day: int | None) -> Ensemble:
-    """Train, and again with half the step while nine members in ten do not pass the check."""
-    ensemble = fit(step=1 / (steps_per_day or 1))
-    for _ in range(0 if steps_per_day else _HALVINGS):
-        if (ensemble.step_error() > _STEP_ERROR).mean() <= 0.1:
-            break
-        ensemble = fit(step=ensemble.step / 2)
-    return ensemble
-
-
-def _best_first(ensemble: Ensemble, real: Problem, members: int) -> tuple[Ensemble, Array]:
-    """Each region's members in the order of their loss on the `real` reports; and those losses."""
-    series = ensemble.fitted().states @ real.ude.observation.T
-    with np.errstate(all="ignore"):
-        losses = ((real.weights * (series - real.targets)) ** 2).sum((1, 2))
-    losses[ensemble.diverged] = np.inf
-    order = np.lexsort((losses, np.arange(len(losses)) // members))
-    return ensemble.take(order), losses[order]
-
-
-def _kept(losses: Array) -> Array:
-    """Regions by members: those that neither diverged nor stuck far above their fellows."""
-    typical = np.quantile(losses, 0.5, axis=1, keepdims=True, method="lower")
-    kept = np.isfinite(losses) & (losses <= _OUTLIER * typical + 1e-3)
-    kept[:, 0] = np.isfinite(losses[:, 0])
-    if not kept[0, 0]:
-        raise InputError(
-            "Every member diverged. Give the networks upper bounds, "
-            "the parameters first values, or more steps_per_day."
-        )
-    return kept
-
-
-def _tables(
-    simulator: UDESimulator, series: Mapping[str, Array], smoothed: Array
-) -> tuple[pd.DataFrame, ...]:
-    ude, (states, coefficients) = simulator.problem.ude, simulator.run()
-    model, days = ude.model, np.arange(states.shape[1], dtype=float)
-    values = {name: column.T for name, column in simulator.problem.known(days).items()}
-    values |= zip(model.compartments, np.moveaxis(states, -1, 0), strict=True)
-    values |= zip(ude.coefficients, np.moveaxis(coefficients, -1, 0), strict=True)
-    with np.errstate(all="ignore"):
-        derived = [model.evaluate(model.parse(text), values) for text in model.derived.values()]
-    columns = [np.broadcast_to(value, states.shape[:-1])[..., None] for value in derived]
-    names = [*ude.coefficients, *model.derived]
-    rates = simulator.table(np.concatenate([coefficients, *columns], -1), "rate", names)
-    shown = dict(zip(model.compartments, np.eye(states.shape[-1]), strict=True)) | dict(series)
-    fitted = simulator.table(states @ np.array(list(shown.values())).T, "compartment", list(shown))
-    observed = np.full((*states.shape[1:3], len(shown)), np.nan)
-    observed[..., [list(shown).index(n) for n in series]] = smoothed
-    return rates, fitted_table(fitted, observed.clip(0.0))
-
-
-def _summary(simulator: UDESimulator, ensemble: Ensemble, rates: pd.DataFrame) -> dict[str, Any]:
-    ude, training = simulator.problem.ude, ensemble.summary()
-    kept = np.isfinite(simulator.theta[..., 0]).ravel()
-    training["left_out"] = int((~kept).sum())
-    caveats = [
-        "Intervals span an ensemble fitted to resampled counts. They leave out errors of the model "
-        "itself, and past the window the networks' time and covariates keep their last values."
-    ]
-    if (members := simulator.theta.shape[1]) < _ENOUGH_MEMBERS:
-        caveats.append(f"With {members} members the intervals are too narrow. Use 20 or more.")
-    if training["left_out"]:
-        caveats.append(
-            f"{training['left_out']} of {training['members']} members are left out: "
-            f"{training['diverged']} diverged, and the rest fit far worse than their fellows."
-        )
-    if (worst := ensemble.step_error()[kept].max()) > 10 * _STEP_ERROR:
-        caveats.append(f"Halving the time step moves a member by {worst:.1%}. Raise steps_per_day.")
-    curves = {}
-    for name in ude.active:
-        values = rates.loc[(rates["region"] == "all") & (rates["rate"] == name), "value"]
-        curves[name] = f"{values.iloc[0]:.4g}" + " (fixed)" * (name not in ude.constants)
-        if name in ude.learned:
-            curves[name] = f"network, from {values.iloc[0]:.3g} to {values.iloc[-1]:.3g}"
-    return {
-        "method": "ude",
-        "model": ude.model.name,
-        "equations": str(ude).splitlines(),
-        "active_rates": [name for name in ude.active if name in ude.model.rates],
-        "derived": dict(ude.model.derived),
-        "interval_level": LEVEL,
-        "curves": curves,
-        "training": training,
-        "caveats": caveats,
-    }
-
-
-def _add_formulas(summary: dict[str, Any], best: Ensemble, loss: float) -> None:
-    """Distil the total's best member, whose loss on the real reports is `loss`."""
-    ude = best.problem.ude
-    few = max(len(network.inputs) for network in ude.networks.values()) < 3
-    found = distil(best, degree=3 if few else 2, max_terms=5)
-    network, formula = np.sqrt(np.array([loss, found.ensemble.loss[0]]) / len(ude.observed))
-    summary["formulas"] = {
-        "equations": found.equations(),
-        "ambiguous": bool(found.ambiguous[0]),
-        "error": formula,
-        "networks_error": network,
-    }
-    if np.isfinite(formula):
-        summary["equations"] += [
-            f"Formulas for the networks (RMSE over range {formula:.1%}, against {network:.1%}):",
-            *(f"  {line}" for line in found.equations()),
+    if seed < 0 or (steps_per_day is not None and steps_per_day < 1):
+        raise InputError("steps_per_day must be positive, and the seed not negative.")
+    extension = WithNetworks(networks, members, ridge, score)
+    extension.check(model, outbreak, known or Epidemiology())
+    folder = checkpoint and Path(checkpoint) / hashlib.sha256(repr(extension).encode()).hexdigest()
+    settings = Settings(steps_per_day=steps_per_day, seed=seed, checkpoint=folder or None)
+    fit = fit_equations(outbreak, model, settings, known=known, extend=extension)
+    plain, learner = fit._simulator, extension.learners[0]
+    assert isinstance(plain, EquationSimulator)
+    ude, solution, summary = learner.ude, plain.solutions[0], fit.summary
+    fit._simulator = UDESimulator(plain, ude, learner.covariates)
+    summary |= {"method": "ude", "networks": _formulas.curves(solution)}
+    summary["training"] = {"members": members, "weights": ude.blocks[-1].unknowns.stop}
+    summary["equations"] += str(ude).splitlines()[-len(ude.blocks) :]
+    for key in ("fixed_rates", "assumed_rates"):
+        summary[key] = [name for name in summary[key] if name not in ude.learned]
+    for name in ude.learned:
+        values = fit.rates.loc[
+            (fit.rates["region"] == "all") & (fit.rates["rate"] == name), "value"
         ]
+        summary["curves"][name] = f"network, from {values.iloc[0]:.3g} to {values.iloc[-1]:.3g}"
+        summary["evidence"].pop(name, None)
+    summary["caveats"] += [
+        f"The covariate {name!r} is left out. Give it a name like retail_1 that the model lacks."
+        for name in outbreak.covariates
+        if networks is None and name not in ude.covariates
+    ]
+    if extension.scores:
+        summary["left_out"] = extension.scores[0]
+        summary["caveats"].insert(0, verdict(extension.scores[0]))
+    if formulas:
+        summary["formulas"] = found = _formulas.formulas(solution, ude, learner.covariates)
+        summary["equations"] += [
+            f"Formulas for the networks (off the fitted rates by {found['error']:.1%}, "
+            f"against {found['networks_error']:.1%}):",
+            *(f"  {line}" for line in found["equations"]),
+        ]
+    return fit
+
+
+@dataclass(frozen=True)
+class WithNetworks:
+    """Collective: extends a plain fit by the networks, and notes how in `learners` and `scores`."""
+
+    networks: Mapping[str, Network] | None = None
+    members: int = STARTS
+    ridge: float = _RIDGE
+    score: bool = False
+    learners: list[Learner] = field(default_factory=list, repr=False)
+    scores: list[LeftOutSummary] = field(default_factory=list, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.members < 1 or not self.ridge >= 0:
+            raise InputError("members must be positive, and ridge not negative.")
+        given = self.networks
+        if given is not None and not (
+            given and all(isinstance(n, Network) for n in given.values())
+        ):
+            raise InputError('Give at least one network, as in {"beta": Network(["t", "I/N"])}.')
+
+    def __call__(self, problem: Problem, plain: Laplace) -> Laplace:
+        ude = self._equations(problem.model, problem.outbreak)
+        self.learners.append(learner := Learner(problem, ude, self.members, self.ridge))
+        learnt = learner.learn(plain)
+        if self.score:
+            self.scores.append(compare(problem, plain, learnt, learner.search))
+        return learnt
+
+    def check(self, model: Model, outbreak: Outbreak, known: Epidemiology) -> None:
+        """Raises a mistake in the networks before any fit is begun."""
+        self._equations(prepare(model, outbreak, known).model, outbreak)
+
+    def _equations(self, model: Model, outbreak: Outbreak) -> UDE:
+        taken = {*model.compartments, *model.coefficients, "N", "t"}
+        usable = [name for name in outbreak.covariates if is_name(name) and name not in taken]
+        networks = self.networks or _default_networks(model, usable, len(outbreak.dates))
+        return UDE(model, networks, covariates=usable)
+
+
+def _default_networks(model: Model, covariates: list[str], days: int) -> dict[str, Network]:
+    rates = {flow.rate: model.parameter(flow.rate) for flow in model.infections}
+    inputs = [name for name in covariates if name not in model.covariates]
+    units = min(max(0 if inputs else days // _DAYS_PER_UNIT, _FEWEST_UNITS), _MOST_UNITS)
+    if all(rate.fixed for rate in rates.values()):
+        raise InputError(
+            f"The {model.name} model has no free rate of infection to learn. Say which rates get "
+            "a network, in a study file's [networks.RATE]."
+        )
+    return {
+        name: Network(inputs or ["t"], [units], lower=rate.lower, upper=rate.upper)
+        for name, rate in rates.items()
+        if not rate.fixed
+    }

@@ -1,175 +1,141 @@
-"""The trained networks behind `Fit.simulate`, and their files."""
+"""A fitted UDE behind `Fit.simulate`, and its files."""
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from epivsi._parallel import on_root
-from epivsi._stored import Day, Days, Stored, read_arrays, read_json, reading
+from epivsi._stored import Stored, read_arrays, read_json, reading
 from epivsi._types import Array
-from epivsi.models import Model, model_from_table, model_to_table
-from epivsi.nn._tables import TAILS, band_table
+from epivsi.models import LogSpline, Model
 from epivsi.nn.ude._equations import UDE
-from epivsi.nn.ude._network import Network
-from epivsi.nn.ude._problem import Problem
-from epivsi.results import Change, resolve_change
+from epivsi.nn.ude._first_version import EnsembleSimulator, StoredNetwork, load_ensemble
+from epivsi.nn.ude._term import Term
+from epivsi.nn.ude._unknowns import NetworkUnknowns, inputs_along, moved
+from epivsi.results import Change
+from epivsi.vsi import load_simulator as load_equations
+from epivsi.vsi._simulator import EquationSimulator
+from epivsi.vsi._solution import Solution
 
-_FORMAT_VERSION = 1
-_ARRAYS = ("start", "covariates", "centre", "spread")
-_SHORTEST_STEP = 1e-4  # days; a run's memory grows as the step shrinks
+_FORMAT_VERSION = 2
+_SETTLED = 1e-6  # of an input's range
 
 
-class _StoredNetwork(Stored):
-    inputs: list[str]
-    layers: list[int]
-    activation: str
-    lower: str
-    upper: str
-    scale: float
-    compress: bool
-
-    def network(self) -> Network:
-        return Network(**dict(self) | {"lower": float(self.lower), "upper": float(self.upper)})
+class _Version(Stored, extra="ignore"):
+    format_version: int
 
 
 class _Description(Stored):
     format_version: int
-    model: dict[str, Any]
-    networks: dict[str, _StoredNetwork]
+    networks: dict[str, StoredNetwork]
     covariates: list[str]
-    free_start: list[str]
-    first_day: Day
-    days: Days
-    step: float = Field(ge=_SHORTEST_STEP)
-    regions: list[str] = Field(min_length=1)
 
 
 @dataclass(eq=False)
 class UDESimulator:
-    """`problem` has a member for each region, and `theta` is regions by members by unknowns.
+    """The fitted `equations`, whose unknowns hold the networks of `ude`."""
 
-    A region's first member gives its values. The unknowns of one that was left out are NaN.
-    """
-
-    problem: Problem
-    theta: Array
-    step: float
-    first_day: pd.Timestamp
-    regions: list[str]
+    equations: EquationSimulator
+    ude: UDE
+    covariates: Array
     kind: str = "ude"
 
-    def run(self, days: int = 0, changes: Sequence[Change] = ()) -> tuple[Array, Array]:
-        """States and coefficients, as members by days by regions by names."""
-        from epivsi.nn.ude._solver import Solver
-
-        times = round(self.problem.span) + days + 1
-        regions, members, size = self.theta.shape
-        places = np.repeat(np.arange(regions), members)
-        factors = self._factors(times, changes)[places] if changes else None
-        solver = Solver(self.problem.take(places), times, 1.0, self.step, factors)
-        solution = solver.solve(self.theta.reshape(-1, size), np.arange(places.size))
-        kept = np.isfinite(self.theta).all(2)[..., None, None]
-        states, coefficients = (
-            np.where(kept, a.reshape(regions, members, times, -1), np.nan).transpose(1, 2, 0, 3)
-            for a in solution[:2]
-        )
-        return states, coefficients
-
-    def table(self, values: Array, key: str, names: Sequence[str]) -> pd.DataFrame:
-        """The first member and the interval of all: `date, region, <key>, value, lower, upper`."""
-        best, (low, high) = values[0], _quantiles(values, TAILS)
-        bands = np.stack([best, np.fmin(low, best), np.fmax(high, best)])
-        return band_table(self.first_day, self.regions, key, names, bands)
-
     def simulate(self, days: int, changes: Sequence[Change]) -> pd.DataFrame:
-        compartments = self.problem.ude.model.compartments
-        return self.table(self.run(days, changes)[0], "compartment", compartments)
+        """The inputs follow the run, by Picard's iteration: each pass settles a further day."""
+        solution, scalings = self.equations.solutions[0], [*map(self.equations._scaling, changes)]
+        unknowns: Any = solution.forward.unknowns
+        ahead = solution.extended(days, scalings).forward
+        later = [(0, days), (0, 0), (0, 0)]
+        unknowns = unknowns.along([np.pad(term.inputs, later, "edge") for term in unknowns.terms])
+        for _ in range(2 * (unknowns.lead + ahead.days)):
+            totals = replace(ahead, unknowns=unknowns).totals(solution.x)
+            inputs = inputs_along(self.ude, self.covariates, totals, unknowns.lead)
+            if moved(unknowns.terms, inputs) < _SETTLED:
+                break
+            pairs = zip(inputs, unknowns.terms, strict=True)
+            unknowns = unknowns.along([np.where(np.isfinite(a), a, t.inputs) for a, t in pairs])
+        return _with(self.equations, unknowns, solution).simulate(days, changes)
 
     def save(self, folder: Path) -> None:
-        ude = self.problem.ude
-        networks = {
-            # JSON has no infinity, but it has the word.
-            key: asdict(network) | {"lower": str(network.lower), "upper": str(network.upper)}
-            for key, network in ude.networks.items()
-        }
-        description = {
-            "format_version": _FORMAT_VERSION,
-            "model": model_to_table(ude.model),
-            "networks": networks,
-            "covariates": list(ude.covariates),
-            "free_start": list(ude.free_start),
-            "first_day": self.first_day.date().isoformat(),
-            "days": round(self.problem.span),
-            "step": self.step,
-            "regions": self.regions,
-        }
+        """The default method's files have the rate process, and ude.npz has the networks."""
+        plain, arrays = self._parts()
+        plain.save(folder)
+        networks = {key: StoredNetwork.table(n) for key, n in self.ude.networks.items()}
+        description = {"format_version": _FORMAT_VERSION, "networks": networks}
+        description["covariates"] = self.ude.covariates
 
         def write() -> None:
             (folder / "ude.json").write_text(json.dumps(description), encoding="utf-8")
-            arrays = {name: getattr(self.problem, name) for name in _ARRAYS}
-            np.savez_compressed(folder / "ude.npz", theta=self.theta, **arrays)
+            np.savez_compressed(folder / "ude.npz", covariates=self.covariates, **arrays)
 
         on_root(write)
 
-    def _factors(self, times: int, changes: Sequence[Change]) -> Array:
-        """Regions by days by coefficients. The total's own fit takes a population's share."""
-        names, sizes = self.problem.ude.coefficients, self.problem.start.sum(1)
-        factors = np.ones((len(self.regions), times, len(names)))
-        for change in changes:
-            day, chosen = resolve_change(change, names, self.regions, self.first_day)
-            shares = np.array(chosen, float)
-            shares[0] = shares[0] or shares @ sizes / sizes[0]
-            factor = 1 + (change.factor - 1) * shares[:, None]
-            factors[:, max(day, 0) :, names.index(change.rate)] *= factor
-        return factors
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _joined, (*self._parts(), self.ude, self.covariates)
+
+    def _parts(self) -> tuple[EquationSimulator, dict[str, Any]]:
+        solution = self.equations.solutions[0]
+        unknowns: Any = solution.forward.unknowns
+        places = np.concatenate([unknowns.places(term) for term in unknowns.terms])
+        arrays = {"weights": solution.x[places], "deviations": solution.deviations[places]}
+        for name in ("anchor", "inputs", "centre", "spread"):
+            arrays[name] = np.concatenate([getattr(term, name) for term in unknowns.terms], -1)
+        x, deviations = (np.delete(a, places, 0) for a in (solution.x, solution.deviations))
+        rest = replace(solution, x=x, deviations=deviations)
+        return _with(self.equations, unknowns.plain(), rest), arrays
 
 
-def load_simulator(folder: Path, model: Model | None = None) -> UDESimulator:
-    """The simulator of a saved UDE fit. It has no weak terms, so it needs no `model`."""
-    path = folder / "ude.json"
-    stored = read_json(
-        path, _Description, newest=_FORMAT_VERSION, remedy="Fit again, or restore it."
-    )
+def load_simulator(folder: Path, model: Model | None = None) -> UDESimulator | EnsembleSimulator:
+    """The simulator of a saved UDE fit. `model` supplies weak terms, which are never stored."""
+    path, remedy = folder / "ude.json", "Fit again, or restore it."
+    if read_json(path, _Version, newest=_FORMAT_VERSION, remedy=remedy).format_version == 1:
+        return load_ensemble(folder)
+    stored, plain = read_json(path, _Description, remedy=remedy), load_equations(folder, model)
+    forward, draws = plain.solutions[0].forward, plain.solutions[0].deviations.shape[1]
+    unknowns = forward.unknowns
     with reading(path):
-        ude = UDE(
-            model_from_table(stored.model, str(path)),
-            {key: table.network() for key, table in stored.networks.items()},
-            covariates=stored.covariates,
-            free_start=stored.free_start,
-        )
-        if any(delay < _SHORTEST_STEP for _, delay in ude.state_delays.values()):
-            raise ValueError(f"a network's delay is under {_SHORTEST_STEP:g} days")
-    arrays, regions = read_arrays(folder / "ude.npz"), len(stored.regions)
-    theta = arrays.take("theta", (regions, None, ude.size), finite=False)
-    covariates = arrays.take("covariates", (regions, None, len(ude.covariates)))
-    for name, array in {"theta": theta, "covariates": covariates}.items():
-        if not array.shape[1]:
-            raise arrays.damaged(name, "is empty")
-    problem = Problem(
-        ude,
-        arrays.take("start", (regions, len(ude.model.compartments))),
-        np.full((regions, stored.days + 1, 1), np.nan),
-        covariates=covariates,
-        centre=arrays.take("centre", (regions, len(ude.inputs))),
-        spread=arrays.take("spread", (regions, len(ude.inputs))),
+        networks = {key: table.network() for key, table in stored.networks.items()}
+        ude = UDE(unknowns.model, networks, covariates=stored.covariates)
+        if not networks or not all(
+            isinstance(unknowns.structure.get(name), LogSpline) for name in ude.learned
+        ):
+            raise ValueError("its networks are not for rates of model.json")
+    file, size = read_arrays(folder / "ude.npz"), ude.blocks[-1].unknowns.stop - len(ude.learned)
+    days, regions, inputs = forward.days + 1, unknowns.regions, len(ude.inputs)
+    shapes = {"weights": [size], "deviations": [size, draws], "anchor": [size], "centre": [inputs]}
+    shapes |= {"spread": [inputs], "inputs": [unknowns.lead + days, regions, inputs]}
+    arrays = {name: file.take(name, shape) for name, shape in shapes.items()}
+    if not (arrays["spread"] > 0).all():
+        raise file.damaged("spread", "holds a value that is not positive")
+    return _joined(
+        plain, arrays, ude, file.take("covariates", (days, regions, len(ude.covariates)))
     )
-    return UDESimulator(problem, theta, stored.step, pd.Timestamp(stored.first_day), stored.regions)
 
 
-def _quantiles(values: Array, levels: Sequence[float]) -> list[Array]:
-    """Along the first axis, without NaNs, at the ranks that a further member would obey."""
-    ordered, counts = np.sort(values, 0), (~np.isnan(values)).sum(0, keepdims=True)
-    quantiles = []
-    for level in levels:
-        rank = np.clip(level * (counts + 1) - 1, 0, np.maximum(counts - 1, 0))
-        low, high = (
-            np.take_along_axis(ordered, r(rank).astype(int), 0) for r in (np.floor, np.ceil)
+def _joined(
+    plain: EquationSimulator, arrays: dict[str, Array], ude: UDE, covariates: Array
+) -> UDESimulator:
+    solution, terms, anchors = plain.solutions[0], [], arrays["anchor"]
+    unknowns = solution.forward.unknowns
+    for block in ude.blocks:
+        anchor, anchors = np.split(anchors, [block.output_biases.start - block.first_unknown])
+        inputs, centre, spread = (
+            arrays[k][..., block.inputs] for k in ("inputs", "centre", "spread")
         )
-        quantiles.append((low + rank % 1 * (high - low))[0])
-    return quantiles
+        terms.append(Term(block, anchor, inputs, -unknowns.lead, centre, spread))
+    x, deviations = (
+        np.insert(mine, [unknowns.coefficients] * len(arrays[name]), arrays[name], axis=0)
+        for name, mine in (("weights", solution.x), ("deviations", solution.deviations))
+    )
+    whole = replace(solution, x=x, deviations=deviations)
+    return UDESimulator(_with(plain, NetworkUnknowns.of(unknowns, terms), whole), ude, covariates)
+
+
+def _with(simulator: EquationSimulator, unknowns: Any, solution: Solution) -> EquationSimulator:
+    forward = replace(solution.forward, unknowns=unknowns)
+    return replace(simulator, solutions=[replace(solution, forward=forward)])

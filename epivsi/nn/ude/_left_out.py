@@ -1,0 +1,104 @@
+"""Whether the networks earn their place: both fits' scores on weeks that they did not see."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from epivsi._types import Array
+from epivsi.inference import Laplace, NegativeBinomial, Posterior, ReportLikelihood
+from epivsi.results import LeftOutSummary
+from epivsi.vsi._problem import Problem
+from epivsi.vsi._solution import Solution
+
+_FOLDS = 4  # so a week that is left out has three on either side that are not
+_DRAWS = 128  # a predictive SD then errs by 6%, which costs both fits alike
+_SLACK = 3.0  # times the tolerance: a refit starts next to its mode
+# A win needs a gain of two standard errors, and weeks three times likelier (Jeffreys 1961).
+_CLEAR, _WORTHWHILE = 2.0, np.log(3.0)
+
+type Search = Callable[..., Laplace]
+
+
+def compare(problem: Problem, plain: Laplace, learnt: Laplace, search: Search) -> LeftOutSummary:
+    """Collective. Each region-week is left out once, and both models are refitted without it.
+
+    `search` refits the `learnt` model. Neighbours in the list of regions lose different weeks.
+    """
+    weeks = np.arange(-problem.lead, problem.days + 1) // 7
+    folds = (weeks[:, None] + np.arange(problem.geography.count)) % _FOLDS
+    scores = []
+    for fold in range(_FOLDS):
+        hidden, title = folds == fold, f"Leaving weeks out ({fold + 1} of {_FOLDS})"
+        refits = (
+            refit(title, _without(fit.posterior, hidden), fit.point.x, slack=_SLACK)
+            for refit, fit in ((search, learnt), (problem.search, plain))
+        )
+        scores.append([_log_scores(problem, refit, weeks) for refit in refits])
+    with_networks, without = np.concatenate(scores, axis=1)
+    gains = with_networks - without
+    error = float(gains.std(ddof=1) / np.sqrt(len(gains))) if len(gains) > 1 else np.inf
+    winner: Literal["network", "plain", "neither"] = "neither"
+    if abs(gains.mean()) > _CLEAR * error and abs(gains.sum()) > _WORTHWHILE:
+        winner = "network" if gains.mean() > 0 else "plain"
+    return LeftOutSummary(
+        weeks=len(gains),
+        network=float(with_networks.mean()),
+        plain=float(without.mean()),
+        standard_error=error,
+        winner=winner,
+    )
+
+
+def verdict(score: LeftOutSummary) -> str:
+    outcome = {
+        "network": "The network wins",
+        "plain": "The plain rate wins, so do not rely on the network's curve",
+        "neither": "Neither wins, so the counts show no clear effect of the network's inputs",
+    }
+    return (
+        f"On {score['weeks']:,} weeks left out, the mean log score is {score['network']:.3f} with "
+        f"the network and {score['plain']:.3f} with a plain smooth rate (the difference has a "
+        f"standard error of {score['standard_error']:.3f}). {outcome[score['winner']]}."
+    )
+
+
+def _without(posterior: Posterior, hidden: Array) -> Posterior:
+    whole = posterior.likelihood
+    assert isinstance(whole, ReportLikelihood)
+    fewer = ReportLikelihood.of(whole.series, hidden).with_noise(whole.noise_parameters)
+    return replace(posterior, likelihood=replace(whole, used=fewer.used, noises=fewer.noises))
+
+
+def _log_scores(problem: Problem, fit: Laplace, weeks: Array) -> Array:
+    """For each region-week that `fit` did not see, the log probability of its series' sums.
+
+    A sum follows the fit's noise law, with the variance of its reports and of their mean.
+    """
+    likelihood, unknowns = fit.posterior.likelihood, fit.posterior.unknowns
+    assert isinstance(likelihood, ReportLikelihood)
+    named = [i for i, s in enumerate(likelihood.series) if s.name in problem.reports]
+    hidden = {i: (likelihood.series[i].counts >= 0) & ~likelihood.used[i] for i in named}
+    members = {i: np.unique(weeks)[:, None] == weeks[likelihood.series[i].ends] for i in named}
+
+    def weekly(values: list[Array]) -> Array:
+        """(series, weeks, regions)."""
+        return np.array([members[i] @ np.where(hidden[i], values[i], 0.0) for i in named])
+
+    def means(x: Array, totals: Array) -> list[Array]:
+        return likelihood.means(totals, unknowns.own(x))
+
+    solution = Solution(
+        fit.posterior.forward, fit.point.x, fit.draws(_DRAWS, problem.settings.seed)
+    )
+    ((m, sd),) = solution.estimates(lambda x, totals: weekly(means(x, totals)))
+    pairs = zip(likelihood.noises, means(fit.point.x, fit.point.totals), strict=True)
+    variance = weekly([noise.variance(mean) for noise, mean in pairs]) + sd**2
+    y, scores = weekly([s.counts for s in likelihood.series]), np.zeros(m.shape[1:])
+    seen = weekly([np.ones(s.counts.shape) for s in likelihood.series]) > 0
+    for j, (i, used) in enumerate(zip(named, seen, strict=True)):
+        mean, strays = m[j][used], likelihood.noises[i].parameters.get("strays", 0.0)
+        size = mean**2 / (variance[j][used] - mean).clip(1e-6 * mean**2)
+        scores[used] -= NegativeBinomial(y[j][used], size, strays).cost(mean)[0]
+    return scores[seen.any(axis=0)]
