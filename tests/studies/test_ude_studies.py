@@ -1,12 +1,14 @@
 """The data, generators and scores of the three UDE studies; the engine has its own tests."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 
 from epivsi.errors import InputError
-from epivsi.nn.ude import Ensemble
+from epivsi.nn.ude import Ensemble, Network
 from epivsi.studies import second_waves, vietnam
 from epivsi.studies.regional_ude import _models as regional
 from epivsi.studies.regional_ude._generator import Geography
@@ -85,24 +87,35 @@ def test_the_provinces_start_where_the_thesis_says(real_data):
         deaths, new, total = location.table[SERIES].iloc[0]
         expected = setup.loc[location.name, ["I(0)", "R(0)"]].tolist()
         assert [new, total - new - deaths] == pytest.approx(expected, abs=0.1)
+        assert location.history[-2:] == pytest.approx(
+            7 * location.table["new cases"].iloc[[40, 47]]
+        )
 
 
 def test_only_a_scenario_sees_past_the_training_days():
-    days, ude = np.arange(76.0), _model.MODELS["movement"]
+    days = np.arange(76.0)
+    # Small networks of the same covariates compile in a fraction of the time.
+    networks = {"beta": Network(["t", "movement", "staying"], [2], lower=0.05, upper=0.3)}
+    ude = replace(_model.MODELS["movement"], networks=networks)
+    history = 7 * (100 + days[5:48:7])
     columns = dict(zip(SERIES, (days, 100 + days, 5000 + 100 * days), strict=True))
     table = pd.DataFrame(columns).assign(movement=np.sin(days), staying=np.cos(days))
     theta = np.random.default_rng(0).normal(0, 0.3, (1, ude.size))
 
-    def predicted(table, scenario):
-        locations = [Location("simulated", 1e7, table)]
+    def predicted(table, run, **options):
+        locations = [Location("simulated", 1e7, table, history)]
         problem = _model.pose(ude, locations, 48)
         ensemble = Ensemble(problem, theta, 1.0, *np.zeros((5, 1)))
-        return _forecast.forecast(ensemble, locations, fading=14, scenario=scenario)[0]
+        return run(ensemble, locations, **options)[0]
 
     other = table.mul(np.where(days < 48, 1, 3), axis=0)
-    assert np.array_equal(predicted(table, False), predicted(other, False))
-    assert not np.allclose(predicted(table, True), predicted(other, True))
-    location = Location("simulated", 1e7, table)
+    for run in (_forecast.forecast, _forecast.run_on):
+        assert np.array_equal(predicted(table, run), predicted(other, run))
+    assert not np.allclose(*(predicted(t, _forecast.run_on, scenario=True) for t in (table, other)))
+    _, new, total = predicted(table, _forecast.forecast)[0, 0, 48:].T
+    assert new[0] == pytest.approx(147, rel=0.05) and total[0] == pytest.approx(9700 + 147, abs=5)
+    assert np.diff(total) == pytest.approx((new[1:] + new[:-1]) / 2)
+    location = Location("simulated", 1e7, table, history)
     scores = _forecast.errors(1.1 * table[SERIES].to_numpy()[None, None], [location])
     assert scores.query("metric == 'mape'")[SERIES].to_numpy() == pytest.approx(10)
 

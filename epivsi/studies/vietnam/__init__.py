@@ -1,15 +1,14 @@
 """Vo (2021): four-week forecasts from an SEIR model whose rates are networks of covariates."""
 
 import time
-from math import inf
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from epivsi.studies._ude_shared import publish
-from epivsi.studies.vietnam._data import read_locations, thesis_errors
-from epivsi.studies.vietnam._forecast import FADING_DAYS, errors, fit, forecast
+from epivsi.studies.vietnam._data import TRAINING_DAYS, read_locations, thesis_errors
+from epivsi.studies.vietnam._forecast import errors, fit, forecast, run_on
 from epivsi.studies.vietnam._model import MODELS
 from epivsi.studies.vietnam._proximity import social_proximity
 from epivsi.studies.vietnam._report import findings, median_errors, page
@@ -25,17 +24,15 @@ def run(
     everywhere, thesis = read_locations(data), thesis_errors(data)
     tables, training, curves = [], {}, {}
     for model in ["baseline"] if quick else MODELS:
-        covariates = set(MODELS[model].covariates) - {"trust"}
+        covariates = set(MODELS[model].covariates)
         locations = [x for x in everywhere if covariates <= set(x.table)]
         ensemble = fit(model, locations, 1 if quick else 6, checkpoint)
         runs = {
-            "forecast": forecast(ensemble, locations, fading=FADING_DAYS),
-            "forecast, undamped": forecast(ensemble, locations, fading=inf),
+            "forecast": forecast(ensemble, locations),
+            "forecast, undamped": run_on(ensemble, locations),
         }
         if covariates:
-            runs["scenario: future covariates known"] = forecast(
-                ensemble, locations, fading=FADING_DAYS, scenario=True
-            )
+            runs["scenario: future covariates known"] = run_on(ensemble, locations, scenario=True)
         tables += [
             errors(series, locations).assign(model=model, run=kind)
             for kind, (series, _) in runs.items()
@@ -49,7 +46,7 @@ def run(
         "study": "vietnam",
         "quick": quick,
         "findings": notice * quick + findings(table),
-        "settings": {"fading_days": FADING_DAYS},
+        "settings": {"training_days": TRAINING_DAYS},
         "median_errors": median_errors(table).to_dict("records"),
         "training": training,
         "seconds": time.perf_counter() - began,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from epivsi._types import Array
 from epivsi.studies._ude_shared import read_columns, unreadable
 from epivsi.studies.vietnam._proximity import CONNECTEDNESS, social_proximity
 
@@ -32,11 +33,15 @@ _NAMES = {
 
 @dataclass(frozen=True)
 class Location:
-    """`table` has the `SERIES` and the covariates, from the first day of training."""
+    """`table` has the `SERIES` and the covariates, from the first day of training.
+
+    `history` has the new cases of every week up to the last day of training.
+    """
 
     name: str
     population: float
     table: pd.DataFrame
+    history: Array
 
 
 def read_locations(data: Path) -> list[Location]:
@@ -54,10 +59,12 @@ def read_locations(data: Path) -> list[Location]:
         if province:
             table["proximity"] = proximity.get(province[1])
         days = pd.date_range(row["First train date"], periods=TRAINING_DAYS + HORIZON)
-        table = table.astype(float).rolling(7).mean().reindex(days)
+        table = table.astype(float).rolling(7).mean()
+        history = 7 * table["new cases"][: days[TRAINING_DAYS - 1]].dropna().to_numpy()[::-7][::-1]
+        table = table.reindex(days)
         if (gaps := table.isna().any()).any():
             raise unreadable(folder, f"{name} lacks {gaps.idxmax()} on some of its days")
-        locations.append(Location(str(name), float(row[sizes].sum()), table))
+        locations.append(Location(str(name), float(row[sizes].sum()), table, history.clip(0.0)))
     return locations
 
 

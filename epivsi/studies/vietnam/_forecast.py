@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 
 from epivsi._types import Array
+from epivsi.forecast._learned import OWN_WEEKS
+from epivsi.forecast._rate_process import learn_growth
+from epivsi.forecast._snapshot import USUAL_DISPERSION
 from epivsi.nn.ude import Ensemble, random_prior, range_weights, train
 from epivsi.studies.vietnam._data import HORIZON, SERIES, TRAINING_DAYS, Location
-from epivsi.studies.vietnam._model import MODELS, STAGES, pose
+from epivsi.studies.vietnam._model import GAMMA, LAMBDA, MODELS, SEIR, STAGES, pose
 
-# These were chosen on windows that end before each location's training does.
-FADING_DAYS = 14.0
-# Each is a ridge, and the growth zeta of the time weights.
+# Each is a ridge, and the growth zeta of the time weights. They were chosen on windows that end
+# before each location's training does.
 _SETTINGS = np.array([(1e-5, 0.05), (1e-4, 0.05), (1e-4, 0.1)])
-_DAYS = np.arange(TRAINING_DAYS + HORIZON)
+_DAYS, _LAST = np.arange(TRAINING_DAYS + HORIZON), TRAINING_DAYS - 1
+_HALF_A_CASE = 0.5  # keeps the logarithm of an empty week finite
 
 
 def fit(model: str, locations: list[Location], starts: int, checkpoint: Path | None) -> Ensemble:
@@ -35,27 +38,70 @@ def fit(model: str, locations: list[Location], starts: int, checkpoint: Path | N
     )
 
 
-def forecast(
-    ensemble: Ensemble, locations: list[Location], *, fading: float, scenario: bool = False
+def run_on(
+    ensemble: Ensemble, locations: list[Location], *, scenario: bool = False
 ) -> tuple[Array, Array]:
     """The `SERIES` as locations by members by days by series, and Rt likewise without series.
 
-    Covariates keep their last training value, unless this is a `scenario` given their future.
-    Cumulative forecasts continue from the last report rather than from the fit to it.
+    The networks run on by themselves, as in the thesis. Covariates keep their last training value,
+    unless this is a `scenario` given their future.
     """
-    problem, last = ensemble.problem, TRAINING_DAYS - 1
+    states, _, rt = _solved(ensemble, locations, scenario)
+    return _continued(states @ ensemble.problem.ude.observation.T, locations), rt
+
+
+def forecast(ensemble: Ensemble, locations: list[Location]) -> tuple[Array, Array]:
+    """As `run_on`, but past the training days new cases follow the shared rate process.
+
+    It damps each member's own last weeks of growth. The infected and the dead then follow from the
+    model, with the fatality ratio of the last training day.
+    """
+    states, alpha, rt = _solved(ensemble, locations, scenario=False)
+    series = states @ ensemble.problem.ude.observation.T
+    pairs = zip(locations, series[..., 1], strict=True)
+    new = np.array([[_new_cases(location, member) for member in own] for location, own in pairs])
+    I, steps = states[:, :, _LAST, SEIR.compartments.index("I")], (new[..., 1:] + new[..., :-1]) / 2
+    infections = new + np.gradient(new, axis=-1) / GAMMA
+    for day, onsets in enumerate(np.moveaxis(steps, -1, 0), TRAINING_DAYS):
+        before, I = I, onsets / LAMBDA + (I - onsets / LAMBDA) * np.exp(-LAMBDA)
+        deaths = alpha[..., _LAST] * (before + onsets - I)
+        series[:, :, day] = series[:, :, day - 1] + np.stack([deaths, 0 * I, onsets], -1)
+        series[:, :, day, 1], rt[..., day] = new[..., day - _LAST], infections[..., day - _LAST]
+        rt[..., day] /= LAMBDA * I
+    return _continued(series, locations), rt
+
+
+def _new_cases(location: Location, fitted: Array) -> Array:
+    """From the last training day on, starting at its report. All are trailing weekly means."""
+    if not np.isfinite(fitted[:TRAINING_DAYS]).all():
+        return np.full(HORIZON + 1, np.nan)
+    counts, weeks = location.history[:, None], HORIZON // 7
+    means = counts.clip(_HALF_A_CASE)
+    means[-OWN_WEEKS:, 0] = (7 * fitted[_LAST::-7][OWN_WEEKS - 1 :: -1]).clip(_HALF_A_CASE)
+    persons = np.array([location.population])
+    growth = learn_growth(counts, means, persons, USUAL_DISPERSION, weeks, seasonal=True).median
+    logs = np.interp(np.arange(HORIZON + 1), 7 * np.arange(weeks + 1), np.append(0.0, growth))
+    return counts[-1] / 7 * np.exp(logs)
+
+
+def _solved(ensemble: Ensemble, locations: list[Location], scenario: bool) -> list[Array]:
+    """The states, alpha and Rt, each by location, member and day."""
+    problem = ensemble.problem
     ude, members = problem.ude, len(problem) // len(locations)
-    trust = np.exp(-np.maximum(_DAYS - last, 0) / fading)
-    known = _DAYS if scenario else np.minimum(_DAYS, last)
-    tables = [x.table.iloc[known].assign(trust=trust)[list(ude.covariates)] for x in locations]
+    known = _DAYS if scenario else np.minimum(_DAYS, _LAST)
+    tables = [x.table.iloc[known][list(ude.covariates)] for x in locations]
     ahead = replace(problem, covariates=np.repeat(tables, members, axis=0))
     states, coefficients, _ = replace(ensemble, problem=ahead).solve(_DAYS[-1])
-    series = states @ ude.observation.T
-    series[:, last + 1 :] += ((problem.targets[:, last] - series[:, last]) * [1, 0, 1])[:, None]
-    beta, mu = (coefficients[..., ude.coefficients.index(name)] for name in ("beta", "mu"))
-    rt = trust * beta * states[..., 0] / (mu * (states @ ude.model.population_weights)) + 1 - trust
-    shape = len(locations), members, len(_DAYS)
-    return series.reshape(*shape, -1), rt.reshape(shape)
+    beta, alpha = (coefficients[..., ude.coefficients.index(name)] for name in ("beta", "alpha"))
+    rt = beta * states[..., 0] / (LAMBDA * (states @ ude.model.population_weights))
+    return [a.reshape(len(locations), members, *a.shape[1:]) for a in (states, alpha, rt)]
+
+
+def _continued(series: Array, locations: list[Location]) -> Array:
+    """Cumulative forecasts go on from the last report, rather than from the fit to it."""
+    reported = np.array([x.table[SERIES].iloc[_LAST] for x in locations])[:, None]
+    series[:, :, TRAINING_DAYS:] += ((reported - series[:, :, _LAST]) * [1, 0, 1])[:, :, None]
+    return series
 
 
 def errors(series: Array, locations: list[Location]) -> pd.DataFrame:

@@ -1,9 +1,4 @@
-"""Vo's extended SEIR model, with networks for the contact rate and the fatality ratio.
-
-`trust` is 1 in training, where the equations are the thesis's. As it fades in a forecast, new
-infections pass from the network's beta S I / N to mu I, at which the epidemic neither grows nor
-shrinks.
-"""
+"""Vo's extended SEIR model, with networks for the contact rate and the fatality ratio."""
 
 from dataclasses import replace
 from functools import partial
@@ -14,13 +9,12 @@ from epivsi.models import Flow, Model, Parameter
 from epivsi.nn.ude import UDE, Adam, GaussNewton, Network, Problem
 from epivsi.studies.vietnam._data import SERIES, Location
 
-_GAMMA, _LAMBDA = 1 / 4, 1 / 14
+GAMMA, LAMBDA = 1 / 4, 1 / 14
 
 SEIR = Model(
     ["S", "E", "I", "R", "D", "C", "T"],
     [
-        Flow("S", "E", "beta", "trust*S*I/N"),
-        Flow("S", "E", "mu", "(1 - trust)*I"),
+        Flow("S", "E", "beta", "S*I/N"),
         Flow("E", "I", "gamma", "E"),
         Flow("I", "R", "mu", "(1 - alpha)*I"),
         Flow("I", "D", "mu", "alpha*I"),
@@ -31,11 +25,10 @@ SEIR = Model(
     parameters={
         "beta": Parameter(value=0.2),
         "alpha": Parameter(value=0.02),
-        "gamma": Parameter(value=_GAMMA, fixed=True),
-        "mu": Parameter(value=_LAMBDA, fixed=True),
+        "gamma": Parameter(value=GAMMA, fixed=True),
+        "mu": Parameter(value=LAMBDA, fixed=True),
         "daily": Parameter(value=1.0, fixed=True),
     },
-    covariates=["trust"],
     population="S + E + I + R",
     name="extended SEIR",
 )
@@ -73,10 +66,10 @@ def pose(ude: UDE, locations: list[Location], days: int) -> Problem:
     tables = [location.table.iloc[:days] for location in locations]
     targets = np.array([table[SERIES] for table in tables])
     D, C, T = np.moveaxis(targets, -1, 0)
-    E, I = C / _GAMMA, C / _LAMBDA / 2
+    E, I = C / GAMMA, C / LAMBDA / 2
     S = np.array([[location.population] for location in locations]) - T - E
     states = np.stack([S, E, I, T - I - D, D, C, T], -1)
-    covariates = np.array([table.assign(trust=1.0)[list(ude.covariates)] for table in tables])
+    covariates = np.array([table[list(ude.covariates)] for table in tables])
     problem = Problem(ude, states[:, 0], targets, covariates=covariates).scaled(states)
     # Time and covariates are scaled, but the states stay shares, as in the thesis.
     centre, spread = (

@@ -41,7 +41,7 @@ def page(
         "the true future covariates, as the thesis's covariate models were: they are no forecasts."
     )
     result.heading("Model").equations(str(MODELS["baseline"]).splitlines())
-    result.text("trust is 1 in training. It fades afterwards, which draws Rt towards 1.")
+    result.text("Past the training days, the rate process of epivsi forecast damps the growth.")
     result.heading("Baseline forecasts")
     for index, name in enumerate([*SERIES, "Rt"]):
         result.figure(
