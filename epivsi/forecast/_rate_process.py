@@ -6,7 +6,7 @@ For each horizon h, the logarithm of a region's count over today's is
 
 The shared part is a regression on the regions' mean predictors and the time of year. The regional
 part is one regression for all regions, on their departures from that mean. Each has a normal prior,
-which is all that a short history has to go by. docs/forecasts.md says how the priors were chosen.
+which is all that a short history has to go by. docs/validation.md says how the priors were chosen.
 """
 
 from dataclasses import dataclass
