@@ -1,6 +1,6 @@
 """The epidemic curve: one series' counts by reporting period, and the fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -64,6 +64,18 @@ class Curve:
         table = table.div(self._periods, axis=0).interpolate(limit_direction="both")
         window = min(round(WEEK / self.spacing), len(table)) if self.averaged else 1
         return table.rolling(window, center=True).mean().bfill().ffill().fillna(0.0).clip(lower=0.0)
+
+    @cached_property
+    def corrected(self) -> Array:
+        """Which rows of the last `level` are negative: they take back cases of earlier weeks."""
+        last_week = np.arange(len(self.rows)) >= len(self.rows) - round(WEEK / self.spacing)
+        return self.averaged & last_week & (self.rows["observed"].to_numpy() < 0)
+
+    @property
+    def last_level(self) -> float:
+        """Where `level` ends without the `corrected` rows, which the fit leaves out too."""
+        rows = self.rows.assign(observed=self.rows["observed"].mask(self.corrected))
+        return float(replace(self, rows=rows).level["observed"].iloc[-1])
 
     def amount(self, value: float) -> str:
         """As in "1,290 a day"."""

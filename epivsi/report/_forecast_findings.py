@@ -117,8 +117,9 @@ def _peak(forecast: Forecast) -> list[str]:
     past = (weeks <= pd.Timestamp(forecast.summary["origins"][-1])).mean()
     rising = (weeks == forecast.samples["target_end_date"].max()).mean()
     return [
-        f"In {past:.0%} of the sample paths no week ahead passes this season's highest so far; "
-        f"in {rising:.0%} the last week is the highest, so the peak may come later still."
+        f"In {past:.0%} of the sample paths no week ahead passes the highest since the past "
+        f"year's low point; in {rising:.0%} the last week is the highest, so the peak may come "
+        "later still."
     ]
 
 

@@ -75,7 +75,9 @@ def _waves(curve: Curve, waves: list[Wave]) -> str:
 def _present(account: Account) -> str:
     curve, trend = account.curve, account.trend
     level = curve.level["observed"]
-    ending = f"They ended at {curve.amount(level.iloc[-1])}"
+    ending = f"They ended at {curve.amount(curve.last_level)}"
+    if curve.corrected.any():
+        ending += " (apart from corrections)"
     if trend is None:
         # Without a growth rate and its interval, the counts speak for themselves.
         row = int(np.abs(curve.days - (curve.days[-1] - WEEK)).argmin())

@@ -84,6 +84,12 @@ def test_a_growth_rate_that_ends_early_does_not_pass_for_the_present():
     assert "each case was causing" not in said(fit)
 
 
+def test_a_correction_of_earlier_counts_does_not_lower_the_last_level():
+    counts = np.where(T == 66, -60.0, 50.0)
+    found = headline(reported_fit(counts, fitted=50 + 0 * T))
+    assert "They ended at 50 a day (apart from corrections), with no clear trend" in found
+
+
 def test_an_outbreak_that_has_died_out_has_not_turned_to_growth():
     counts = [2, 9, 25, 40, 22, 8, 5, 3, 1, 0, 0]
     found = headline(reported_fit(counts, fitted=[*counts[:-2], 0.2, 0.4], period=7))
