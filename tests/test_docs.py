@@ -11,6 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
+import publishers
 import pytest
 import reference
 
@@ -32,32 +33,50 @@ def snippets(page, language):
 
 
 def run(command):
+    """As a shell would, with patterns of file names expanded."""
+    words = shlex.split(command.split(">")[0])[1:]
     with pytest.raises(SystemExit) as stop:
-        main(shlex.split(command.split(">")[0])[1:])
+        main([name for word in words for name in sorted(map(str, Path().glob(word))) or [word]])
     assert stop.value.code == 0
+
+
+def commands(page):
+    lines = "".join(snippets(page, "sh")).splitlines()
+    return [line for line in lines if line.startswith("epivsi ")]
+
+
+def test_the_readme_on_files_as_their_publishers_lay_them_out(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    counts, population = publishers.steady_growth("us:MI", "2020-06-15", days=14, growth=0.05)
+    publishers.new_york_times(counts)
+    publishers.census(population)
+    (command,) = commands("../README.md")
+    run(f"{command} --size 25")  # A coarse mesh only saves time.
+    names = {}
+    exec(*snippets("../README.md", "python"), names)
+    state, county = epivsi.Fit.load("mi"), names["fit"]
+    assert len(state.summary["region_names"]) == 83 and Path("mi/report.html").exists()
+    assert list(county.summary["region_names"]) == ["26163"]
+    for fit, own in ((state, counts), (county, counts.query("region == '26163'"))):
+        read = fit.incidence.query("series == 'cases' and region == 'all'").set_index("date")
+        new = own.groupby("date")["cases"].sum().diff().dropna()
+        assert read["observed"].loc[new.index].tolist() == new.tolist()
+        assert read["fitted"].loc[new.index].sum() == pytest.approx(new.sum(), rel=0.05)
+        assert "the outbreak was growing" in " ".join(str(fit).split())
 
 
 def test_the_tutorial_from_raw_files_to_a_reloaded_result(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    boundaries = read_boundaries("us:NJ")
     counts, population = simulated_counts(
-        build_mesh(boundaries, 12.0), {"34013": (4e6, 30.0, 300.0)}, 110
+        build_mesh(read_boundaries("us:NJ"), 12.0), {"34013": (4e6, 30.0, 300.0)}, 110
     )
-    names = boundaries.frame["name"]
     counts["date"] += pd.Timestamp("2020-03-15") - counts["date"].min()
-    counts = counts.assign(
-        county=counts["region"].map(names), state="New Jersey", fips=counts["region"]
-    )
-    counts[["date", "county", "state", "fips", "cases", "deaths"]].to_csv(
-        "us-counties.csv", index=False
-    )
-    census = {"SUMLEV": "050", "STATE": "34", "COUNTY": names.index.str[2:], "STNAME": "New Jersey"}
-    census |= {"CTYNAME": names + " County", "POPESTIMATE2019": population.astype(int)}
-    pd.DataFrame(census).to_csv("co-est2019-alldata.csv", index=False)
+    publishers.johns_hopkins(counts, population)
     # The simulation reports every infection. The other keys only save time.
-    more = 'reported = 1\nmovement = "none"\ncalibration_weeks = 2\nsize = 20\n'
+    more = 'reported = 1\nmovement = "none"\ncalibration_weeks = 1\nsize = 20\n'
+    more += "first_origin = 2020-06-20\n"
     Path("study.toml").write_text(snippets("tutorial.md", "toml")[0] + more)
-    for command in snippets("tutorial.md", "sh"):
+    for command in commands("tutorial.md"):
         run(command)
     names = {}
     exec("\n".join(snippets("tutorial.md", "python")), names)
@@ -70,6 +89,7 @@ def test_the_tutorial_from_raw_files_to_a_reloaded_result(tmp_path, monkeypatch)
     assert len(names["counties"]) == 21 and names["counties"]["name"].notna().all()
     assert names["deaths"]["value"] > 0 and Path("curve.pdf").exists()
     assert len(pd.read_csv("forecast/forecast.csv")) == 22 * 2 * 4 * 23
+    assert epivsi.Forecast.load("backtest").summary["origins"] == ["2020-06-20"]
 
 
 def test_the_declared_models():
