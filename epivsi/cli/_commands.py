@@ -26,9 +26,11 @@ type Flags = dict[str, Any]
 def demo(flags: Flags) -> None:
     require("pde", "The demo")
     output = Output.take(flags if "out" in flags else {"out": "epivsi-demo", "overwrite": True})
-    from epivsi.studies.demo import fit_simulated_michigan
+    from epivsi.studies.demo import fit_and_forecast
 
-    _publish(fit_simulated_michigan(), output)
+    result, ahead = fit_and_forecast()
+    _publish(result, output)
+    on_root(lambda: write_table(ahead.quantiles, output.folder / "forecast.csv"))
 
 
 def counts(flags: Flags) -> None:

@@ -20,7 +20,7 @@ class BoundedSolver:
     def __init__(
         self, unknowns: Unknowns, equations: NormalEquations, x: Array, gradient: Array
     ) -> None:
-        self._equations, self.held = equations, np.zeros_like(x)
+        self._unknowns, self._equations, self.held = unknowns, equations, np.zeros_like(x)
         self.step = free = -equations.solve(gradient)
         self._normals = self._responses = np.zeros((len(free), 0))
         places, bounds, limits = unknowns.constraints
@@ -49,15 +49,12 @@ class BoundedSolver:
         push = np.linalg.lstsq(self._normals.T @ self._responses, self._normals.T @ free)[0]
         return free - self._responses @ push
 
-
-def tempered(unknowns: Unknowns, step: Array, gradient: Array) -> Array:
-    """A linear model can ask a logarithm to move much too far, above all in a quiet region."""
-    moves = step[unknowns.logarithms]
-    step = step / np.max(np.array([-moves, moves]) / _ranges(unknowns), initial=1.0)
-    local = step[unknowns.shared :].reshape(unknowns.regions, unknowns.local)
-    local = local / (np.abs(local).max(axis=1, initial=_LONGEST, keepdims=True) / _LONGEST)
-    shorter = np.append(step[: unknowns.shared], local)
-    return shorter if shorter @ gradient < 0 else step
+    def tempered(self, step: Array, gradient: Array) -> Array:
+        """A linear model can ask a logarithm to move much too far, above all in a quiet region."""
+        moves = step[self._unknowns.logarithms]
+        step = step / np.max(np.array([-moves, moves]) / _ranges(self._unknowns), initial=1.0)
+        shorter = self._equations.damped_by_region(step, _LONGEST)
+        return shorter if shorter @ gradient < step @ gradient / 2 else step
 
 
 def stepped(unknowns: Unknowns, x: Array, dx: Array) -> Array:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epivsi._types import Array
-from epivsi.inference._bounds import BoundedSolver, stepped, tempered
+from epivsi.inference._bounds import BoundedSolver, stepped
 from epivsi.inference._jacobian import Jacobian
 from epivsi.inference._normal import NormalEquations
 from epivsi.inference._posterior import Point, Posterior, Trial
@@ -52,7 +52,7 @@ class GaussNewton:
         promised = max(-float(step @ self._gradient) / 2, 0.0)
         trial = None
         if promised > tolerance:
-            trial = self._search(tempered(self.posterior.unknowns, step, self._gradient))
+            trial = self._search(self._solver.tempered(step, self._gradient))
         return Descent(self.point if trial is None else self.posterior.point(trial), promised)
 
     @cached_property

@@ -15,6 +15,7 @@ from epivsi.inference._partition import Partition
 from epivsi.inference._prior import Prior
 
 _ROUNDING = 1e-11  # of the diagonal, so that what nothing determines stays where it is
+_DAMPINGS = 4.0 ** np.arange(-2, 10)
 _AT_ONCE = 2_000_000  # entries of the coupling between the regions and the shared unknowns
 
 
@@ -52,6 +53,20 @@ class NormalEquations:
         c = cho_solve(self._factor, reduced, check_finite=False)
         z = partition.gathered(alone - self._by_itself(self._to_regions(c)))
         return np.vstack([c[:count], z.reshape(-1, width)]).reshape(right.shape)
+
+    def damped_by_region(self, step: Array, longest: float) -> Array:
+        """With each region's own Levenberg damping, the least that keeps its step within `longest`.
+
+        It shortens what the region's counts say little about, and leaves the rest.
+        """
+        partition, local = self._partition, self._inverse.shape[1]
+        asked = step[self._shared :].reshape(partition.regions, local)[partition.mine]
+        z = asked.copy()
+        for damping in _DAMPINGS:
+            inverse = self._inverse[far := np.abs(z).max(axis=1, initial=0.0) > longest]
+            matrices = np.eye(local) + damping * inverse.swapaxes(1, 2) @ inverse
+            z[far] = np.linalg.solve(matrices, asked[far, :, None])[:, :, 0]
+        return np.append(step[: self._shared], partition.gathered(z))
 
     def covariance(self, places: Array) -> Array:
         """The inverse's entries for these shared unknowns."""

@@ -24,6 +24,7 @@ class Learnt(Stored):
     strengths: dict[str, PositiveFloat]
     weights: dict[str, list[PositiveFloat]]
     noise: dict[str, dict[str, float]]
+    unseen_mean: float = 0.0
 
 
 class Point(NamedTuple):
@@ -106,9 +107,15 @@ class Posterior:
     def learnt(self) -> Learnt:
         weights = {name: w.tolist() for name, w in self.prior.weights.items()}
         noise = self.likelihood.noise_parameters
-        return Learnt(strengths=self.prior.strengths, weights=weights, noise=noise)
+        strengths, mean = self.prior.strengths, self.prior.unseen_mean
+        return Learnt(strengths=strengths, weights=weights, noise=noise, unseen_mean=mean)
 
     def with_learnt(self, learnt: Learnt) -> "Posterior":
         weights = {name: np.array(w) for name, w in learnt.weights.items()}
-        prior = replace(self.prior, known_strengths=learnt.strengths, weights=weights)
+        prior = replace(
+            self.prior,
+            known_strengths=learnt.strengths,
+            weights=weights,
+            unseen_mean=learnt.unseen_mean,
+        )
         return replace(self, prior=prior, likelihood=self.likelihood.with_noise(learnt.noise))

@@ -22,6 +22,8 @@ from epivsi.inference._processes import Penalty, Process
 _FIRST_SD = 0.2  # of a penalty's scale: the search starts smooth, where it is stable
 _FREEDOM = 4.0  # of a robust penalty's t distribution: the usual choice (Lange et al. 1989)
 _LONGEST_STEP = 20.0  # the factor by which a strength may change at once
+# In the logarithm: unseen seeds may be as good as none, and move by no more than a search's step.
+_UNSEEN_SD, _UNSEEN_STEP = 4.0, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Prior:
         independent, smooth: The processes of e and of w, in the order of the effects.
         modes: (regions, modes), with orthogonal columns.
         known_strengths, weights: By penalty, those that have been learnt.
+        unseen: The seeds that no count shows. Their mean is `unseen_mean`, which is learnt too.
     """
 
     mean: Array
@@ -45,6 +48,8 @@ class Prior:
     modes: Array
     known_strengths: Mapping[str, float] = field(default_factory=dict)
     weights: Mapping[str, Array] = field(default_factory=dict)
+    unseen: Array | bool = False
+    unseen_mean: float = 0.0
 
     @cached_property
     def penalties(self) -> list[Penalty]:
@@ -85,7 +90,8 @@ class Prior:
         return replace(self, shared=[(at, replace(p, restraint=None)) for at, p in self.shared])
 
     def centred(self, x: Array) -> Array:
-        return np.concatenate([x[: len(self.mean)] - self.mean, x[len(self.mean) :]])
+        seeds = np.broadcast_to(self.unseen * self.unseen_mean, self.seeds.shape)
+        return x - np.append(self.mean, np.pad(seeds, [(0, 0), (0, len(self.Q))]))
 
     def apply(self, block: Array) -> Array:
         """The precision times a block."""
@@ -110,7 +116,8 @@ class Prior:
         sds = np.array([self.strengths[p.name] ** -0.5 / p.scale for p in self.penalties])
         weights = [self.weights[p.name] for p in self.penalties if p.name in self.weights]
         of_weights = sum(_FREEDOM / 2 * np.sum(np.log(w) - w + 1) for w in weights)
-        return float(half + np.log(self.seeds).sum() / 2 + np.sum(np.log(sds) - sds) + of_weights)
+        of_seeds = (np.log(self.seeds).sum() - (self.unseen_mean / _UNSEEN_SD) ** 2) / 2
+        return float(half + of_seeds + np.sum(np.log(sds) - sds) + of_weights)
 
     def draws(self, count: int, generator: np.random.Generator) -> Array:
         """A block of draws of x minus its mean, with zeros where the prior is flat."""
@@ -139,8 +146,9 @@ class Prior:
         average. That average is the penalty's share of the degrees of freedom (Wood and Fasiolo
         2017).
         """
-        strengths, weights, gain = {}, {}, 0.0
-        for penalty, squares in self._roughness(np.column_stack([self.centred(x), simulated])):
+        block, strengths, weights = np.column_stack([self.centred(x), simulated]), {}, {}
+        mean, gain = self._likelier_mean(block)
+        for penalty, squares in self._roughness(block):
             strength, w = self.strengths[penalty.name], self.weights.get(penalty.name, 1.0)
             found, expected = (
                 strength * w * squares[:, 0],
@@ -152,7 +160,15 @@ class Prior:
             gain += (sums[0] - sums[1]) * np.log(factor) / 4
             if penalty.robust:
                 weights[penalty.name] = w * (_FREEDOM + expected) / (_FREEDOM * w + factor * found)
-        return replace(self, known_strengths=strengths, weights=weights), float(gain)
+        return replace(self, known_strengths=strengths, weights=weights, unseen_mean=mean), gain
+
+    def _likelier_mean(self, block: Array) -> tuple[float, float]:
+        """Newton's step for `unseen_mean`, and its gain. The curvature is the slope's variance."""
+        slopes = (self.seeds * self.unseen)[:, :, None] * self._parts(block)[1]
+        slope = slopes[..., 0].sum() - self.unseen_mean / _UNSEEN_SD**2
+        curvature = np.mean(slopes[..., 1:].sum(axis=1) ** 2, axis=1).sum() + _UNSEEN_SD**-2
+        step = float(np.clip(slope / curvature, -_UNSEEN_STEP, _UNSEEN_STEP))
+        return self.unseen_mean + step, float(slope * step) / 2
 
     def _roughness(self, block: Array) -> Iterator[tuple[Penalty, Array]]:
         """Each penalty's squared rows, (rows, columns), summed over regions or modes."""

@@ -71,7 +71,7 @@ def errors_table(fit: Fit, words: Glossary) -> pd.DataFrame:
 def truth_table(fit: Fit, words: Glossary) -> pd.DataFrame:
     """For a simulated outbreak: recovered beside true values."""
     rows = pd.DataFrame(fit.summary.get("truth", []))
-    rows = rows.map(lambda cell: f"{cell:.3g}" if isinstance(cell, float) else cell)
+    rows = rows.map(lambda cell: number(cell) if isinstance(cell, float) else cell)
     return rows.assign(rate=rows["rate"].map(words.spelt)) if len(rows) else rows
 
 

@@ -23,6 +23,7 @@ from epivsi.inference import (
 from epivsi.models import Expansion, LogSpline
 from epivsi.solver import Contacts, Points
 from epivsi.vsi._domain import Domain
+from epivsi.vsi._first_guess import least_seed
 from epivsi.vsi._problem import Problem
 
 # SDs of a seed's logarithm: for a large count, and for a guess.
@@ -62,9 +63,16 @@ def posterior_of(
     independent = list(_effects(unknowns.fields, "regional"))
     smooth = list(_effects(unknowns.fields, "smooth")) if modes.size else []
     seeds = _seed_sds(problem, unknowns.first_state) ** -2.0
-    prior = Prior(mean, shared, seeds, independent, smooth, modes)
+    first = unknowns.first_state.totals[:, unknowns.first_state.seeded]
+    unseen = (first < 2 * least_seed(problem)) & (unknowns.regions > 1)
+    prior = Prior(mean, shared, seeds, independent, smooth, modes, unseen=unseen)
     if learnt:
-        prior = replace(prior, known_strengths=learnt.strengths, weights=learnt.weights)
+        prior = replace(
+            prior,
+            known_strengths=learnt.strengths,
+            weights=learnt.weights,
+            unseen_mean=learnt.unseen_mean,
+        )
     return Posterior(forward, likelihood, prior, comm=problem.geography.comm)
 
 

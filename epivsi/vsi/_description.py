@@ -1,9 +1,9 @@
 """An inference's summary."""
 
+from collections.abc import Mapping
 from typing import Literal
 
-import numpy as np
-
+from epivsi._types import Array
 from epivsi.inference import Unknowns
 from epivsi.models import Delay, LogSpline
 from epivsi.results import FitSummary, ReproductionSummary
@@ -27,9 +27,17 @@ def reproduction_interval(prepared: Prepared) -> Delay | None:
 
 
 def describe(
-    problem: Problem, prepared: Prepared, inference: Inference, incidence: Incidence, fields: bool
+    problem: Problem,
+    prepared: Prepared,
+    inference: Inference,
+    incidence: Incidence,
+    whole: Mapping[str, Array],
+    fields: bool,
 ) -> FitSummary:
-    """With `fields`, the regions' effects are a finding, and otherwise noise."""
+    """`whole` has the whole domain's rates by day.
+
+    With `fields`, the regions' effects are a finding, and otherwise noise.
+    """
     fit, model, mesh = inference.fit, problem.model, problem.geography.mesh
     unknowns, interval = fit.posterior.unknowns, reproduction_interval(prepared)
     unseen = [k for k in model.transport_rates if k not in model.reaction_rates and not mesh]
@@ -41,7 +49,7 @@ def describe(
         method="pde" if mesh else "ode",
         model=model.name,
         equations=model.equations(active),
-        curves={k: _curve(unknowns, fit.point.x, k, k in varying) for k in active},
+        curves={k: _curve(unknowns, fit.point.x, k, whole[k], k in varying) for k in active},
         active_rates=[name for name in active if name in declared],
         field_rates=varying,
         fixed_rates=[name for name in active if model.parameter(name).fixed],
@@ -74,12 +82,11 @@ def describe(
     return summary
 
 
-def _curve(unknowns: Unknowns, x: np.ndarray, name: str, regional: bool) -> str:
+def _curve(unknowns: Unknowns, x: Array, name: str, values: Array, regional: bool) -> str:
     if name not in unknowns.structure:
         return f"{unknowns.model.parameter(name).value:.4g} (fixed)"
     course, c = unknowns.structure[name], x[unknowns.indices(name)]
     if isinstance(course, LogSpline):
-        values = np.exp(course.matrix(np.arange(course.span + 1)) @ c)
         first, last, low, high = (
             f"{v:.3g}" for v in (*values[[0, -1]], values.min(), values.max())
         )

@@ -147,8 +147,13 @@ def first_state(problem: Problem, states: Array, seeded: list[int]) -> Array:
     if all(reports.prevalence for reports in problem.reports.values()):
         # No count adds up the past, so nobody is taken to have had the disease yet.
         totals[:, [c for c in problem.counts.hidden if c not in seeded]] = 0.0
-    totals[:, seeded] = totals[:, seeded].clip(_LEAST_SEED * np.exp(-_USUAL_GROWTH * problem.lead))
+    totals[:, seeded] = totals[:, seeded].clip(least_seed(problem))
     return with_susceptibles(problem, totals).T
+
+
+def least_seed(problem: Problem) -> float:
+    """The first guess for a seed that no count shows."""
+    return _LEAST_SEED * float(np.exp(-_USUAL_GROWTH * problem.lead))
 
 
 def first_totals(counts: CumulativeCounts, seeded: list[int], smoothed: bool) -> Array:

@@ -175,7 +175,9 @@ def _tabulated(problem: Problem, prepared: Prepared, inference: Inference) -> _P
         _fitted_table(problem, list(series), count_band(*sums), everywhere),
         incidence.table(*by_period, everywhere),
     )
-    return _Part(solution, tables, describe(problem, prepared, inference, incidence, reported))
+    whole = dict(zip(rates.names, band["value"][:, -1].T, strict=True))
+    summary = describe(problem, prepared, inference, incidence, whole, reported)
+    return _Part(solution, tables, summary)
 
 
 def _fitted_table(

@@ -47,6 +47,8 @@ class Rates:
         values |= {
             name: model.evaluate(formula, values) for name, formula in self._formulas.items()
         }
+        if model.infections and "Rt" in values:
+            values["Rt"] = self._per_infectious(values)
         if model.infections:
             interval = self.interval or self.usual_interval
             growth, Rt = growth_and_reproduction(self.forward, x, totals, interval)
@@ -77,6 +79,16 @@ class Rates:
     def _formulas(self) -> dict[str, sympy.Expr]:
         model = self.forward.unknowns.model
         return {name: model.parse(text) for name, text in model.derived.items()}
+
+    def _per_infectious(self, values: dict[str, Array]) -> Array:
+        """The formula's Rt, with the whole domain's as the mean over the infectious.
+
+        The formula would take the domain's susceptibles, though the infectious live where fewer are.
+        """
+        model, shape = self.forward.unknowns.model, values["t"].shape
+        regional = np.broadcast_to(values["Rt"], shape)[:, :-1]
+        weights = sum(values[k][:, :-1].clip(0.0) for k in set().union(*model.infections.values()))
+        return np.column_stack([regional, np.average(regional, 1, weights + np.full(1, 1e-30))])
 
     def _with_whole(self, values: dict[str, Array]) -> dict[str, Array]:
         """The whole domain's rate is the mean weighted by its law, which gives the same flow."""
