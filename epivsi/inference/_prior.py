@@ -163,11 +163,16 @@ class Prior:
         return replace(self, known_strengths=strengths, weights=weights, unseen_mean=mean), gain
 
     def _likelier_mean(self, block: Array) -> tuple[float, float]:
-        """Newton's step for `unseen_mean`, and its gain. The curvature is the slope's variance."""
+        """Half of Newton's step for `unseen_mean`, which stays below the guess; and its gain.
+
+        The curvature is the slope's variance, which the linearised fit understates.
+        """
         slopes = (self.seeds * self.unseen)[:, :, None] * self._parts(block)[1]
         slope = slopes[..., 0].sum() - self.unseen_mean / _UNSEEN_SD**2
         curvature = np.mean(slopes[..., 1:].sum(axis=1) ** 2, axis=1).sum() + _UNSEEN_SD**-2
-        step = float(np.clip(slope / curvature, -_UNSEEN_STEP, _UNSEEN_STEP))
+        step = float(
+            np.clip(slope / curvature / 2, -_UNSEEN_STEP, min(_UNSEEN_STEP, -self.unseen_mean))
+        )
         return self.unseen_mean + step, float(slope * step) / 2
 
     def _roughness(self, block: Array) -> Iterator[tuple[Penalty, Array]]:

@@ -66,7 +66,7 @@ class GravityContacts:
         w = self._persons * np.exp(-power * self._log_distance)
         w /= row_sums(w)
         slope = w * (row_sums(w * self._log_distance) - self._log_distance)
-        pattern, shape = (self._seen.indices, self._seen.indptr), self._seen.shape
+        pattern, shape = sparse.safely_cast_index_arrays(self._seen), self._seen.shape
         W, dW = (sparse.csr_array((data, *pattern), shape) for data in (w, slope))
         if len(self.centres) <= _ALL_PAIRS:
             return W.toarray(), dW.toarray()

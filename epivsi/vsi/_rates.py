@@ -83,7 +83,7 @@ class Rates:
     def _per_infectious(self, values: dict[str, Array]) -> Array:
         """The formula's Rt, with the whole domain's as the mean over the infectious.
 
-        The formula would take the domain's susceptibles, though the infectious live where fewer are.
+        The formula would take the domain's susceptibles, but the infectious live among fewer.
         """
         model, shape = self.forward.unknowns.model, values["t"].shape
         regional = np.broadcast_to(values["Rt"], shape)[:, :-1]
