@@ -22,6 +22,7 @@ from epivsi.inference._series import WEEK, Series, softened
 from epivsi.models import Parameter
 
 _OFFSETS = ":offsets"
+_RARE = 0.05  # the share of shocks, on either side, that are taken for backlogs or holidays
 _FAINT = 0.1  # persons, below which a mean's logarithm no longer matters
 _FRACTION_SD = 1.5  # of the logit of an estimated fraction: a twentyfold error is possible
 
@@ -86,8 +87,8 @@ class Likelihood(Protocol):
 class ReportLikelihood:
     """Each of `series` has its noise law, on the counts that are `used`.
 
-    A shock is exp(its unknown - the series' offset); the offset keeps the series' total. A count's
-    log likelihood is multiplied by its series' worth, which is 1 unless `discounted`.
+    A shock is exp(its unknown - the series' offset). A count's log likelihood
+    is multiplied by its series' worth, which is 1 unless `discounted`.
     """
 
     series: Sequence[Series]
@@ -213,9 +214,7 @@ class ReportLikelihood:
         for i, m in enumerate(self.means(totals, own)):
             mask, pull = self.used[i], leverage[:, self._rows_of(self.places[i][1])].T
             noises.append(self.noises[i].recalibrated(m[mask], pull[mask]))
-            s, parameters = self.series[i], own[self.places[i][0]]
-            excess = m[mask].sum() / s.expected(totals, parameters)[mask].sum() if mask.any() else 1
-            offsets[s.name] = self.offsets.get(s.name, 0.0) + float(np.log(excess))
+            offsets[self.series[i].name] = self._offset(i, totals, own, m)
         return replace(self, noises=noises, offsets=offsets)
 
     @property
@@ -233,6 +232,19 @@ class ReportLikelihood:
             daily = s.daily(x, factors := s.factors(own[parameters], log_shocks))
             found.append(_Means(factors, daily, *softened(s.summed(daily))))
         return found
+
+    def _offset(self, i: int, totals: Array, own: Array, m: Array) -> float:
+        """The one under which the factors add nothing to a series' total, but for the usual shock.
+
+        So a backlog's cases count, while a series that is too high throughout stays an error.
+        """
+        s, mask, (parameters, shocks) = self.series[i], self.used[i], self.places[i]
+        due = np.sum(s.expected(totals, own[parameters]) * mask, axis=1)
+        if not due.any():
+            return 0.0
+        usual = own[shocks].clip(*np.quantile(own[shocks], [_RARE, 1 - _RARE])) * shocked(s)
+        excess = np.log(m[mask].sum() / due.sum()) - np.average(usual, weights=due)
+        return self.offsets.get(s.name, 0.0) + float(excess)
 
     def _transposed(
         self, means: list[_Means], own: Array, by_sums: list[Array]

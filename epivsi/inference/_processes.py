@@ -18,7 +18,6 @@ from scipy.fft import dct
 from epivsi._types import Array
 
 _LEVEL_SD = 3.0  # of a rate's mean logarithm about its first guess: all but flat
-_SHOCK_MEAN_SD = 1e-3  # shocks only move counts between dates, so their mean is held at 0
 _SHOCK_MEMORY = 0.5  # the most that one day's shock is correlated with the next
 # A swell is slow if it lasts longer than a backlog does: a week, and a few reports.
 _SLOW_DAYS, _SLOW_REPORTS = 7, 3
@@ -121,5 +120,4 @@ def shock_process(series: str, days: Array, regions: int) -> Process:
     )
     slow = int(min(np.ptp(days) / _SLOW_DAYS, len(days) / _SLOW_REPORTS)) + 1
     restraint = np.sqrt(regions - 1) * dct(identity, norm="ortho", axis=0)[:slow]
-    mean = np.ones_like(identity) / (len(days) * _SHOCK_MEAN_SD) ** 2
-    return Process(mean, penalties, restraint if regions > 1 else None)
+    return Process(np.zeros_like(identity), penalties, restraint if regions > 1 else None)

@@ -31,7 +31,6 @@ from epivsi.solver import Dynamics, dynamics_of
 from epivsi.vsi._domain import Geography
 from epivsi.vsi._settings import Settings
 
-_STOCKTAKING = 14  # days, about as long as a case stays listed, so that two stocks share few errors
 _COVERED = 0.98  # the share of a delay, or of the generation interval, that the lead-in spans
 # A search ends when it gains less log density than this, and this much more a region-day.
 _TOLERANCE, _TOLERANCE_PER_REGION_DAY = 0.03, 1e-4
@@ -112,26 +111,10 @@ class Problem:
         series = [
             self.series(k, seen[k], pooled(r, unreported(r))) for k, r in self.reports.items()
         ]
-        series += self._stocks()
         held_out = (
             None if self.held_out is None else np.pad(self.held_out, [(self.lead, 0), (0, 0)])
         )
         return ReportLikelihood.of([s for s in series if len(s.ends)], held_out)
-
-    def _stocks(self) -> Iterator[Series]:
-        """The infectious, now and then, where all who enter and who leave them are reported.
-
-        They are the small difference of large sums, which errors in the flows would soon use up.
-        """
-        counts, model = self.counts, self.model
-        if counts.hidden or "recovered" in self.outbreak.unreported:
-            return
-        stocks = counts.compartments(counts.reports).clip(0.0)
-        stocks[np.arange(self.days, -1, -1) % _STOCKTAKING > 0] = np.nan
-        for name in dict.fromkeys(name for names in model.infections.values() for name in names):
-            levels = stocks[:, :, model.compartments.index(name)]
-            reports = Reports(levels, np.ones(levels.shape, int), prevalence=True)
-            yield self.series(f"{name} in stock", Observation(name, kind="prevalence"), reports)
 
     def search(
         self,
