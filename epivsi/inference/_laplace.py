@@ -9,12 +9,12 @@ from epivsi._types import Array
 from epivsi.inference._jacobian import Jacobian, local_gram
 from epivsi.inference._normal import NormalEquations, half_log_determinant, local_roots
 from epivsi.inference._posterior import Point, Posterior
+from epivsi.inference._prior import Prior
 from epivsi.inference._tilt import Tilt
 
 # Each draw averages over all of a problem's rows, so a large problem needs few.
 _DRAWN_ROWS, _FEWEST_DRAWS, _MOST_DRAWS = 400_000, 12, 128
 _NUDGE = 1e-3
-_FURTHER_STEPS = 1
 _MOST_LEVERAGE = 0.95  # a few draws can put it above 1
 
 
@@ -24,15 +24,27 @@ class Laplace:
 
     posterior: Posterior
     point: Point
-    jacobian: Jacobian
+    known_jacobian: Jacobian | None = None
     converged: bool = False
     iterations: int = 0
 
     @classmethod
     def at(cls, posterior: Posterior, x: Array) -> "Laplace":
         """Collective."""
-        point = posterior.point(posterior.trial(x))
-        return cls(posterior, point, Jacobian.at(posterior, point))
+        return cls(posterior, posterior.point(posterior.trial(x)))
+
+    def without_matrices(self) -> "Laplace":
+        """A copy that takes little memory until it is used."""
+        return replace(self, known_jacobian=None)
+
+    def with_prior(self, prior: Prior) -> "Laplace":
+        posterior = replace(self.posterior, prior=prior)
+        return replace(self, posterior=posterior, known_jacobian=self.jacobian)
+
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        """Collective."""
+        return self.known_jacobian or Jacobian.at(self.posterior, self.point)
 
     @cached_property
     def equations(self) -> NormalEquations:
@@ -77,7 +89,7 @@ class Laplace:
     def draws(self, count: int, seed: int = 0) -> Array:
         """A block of deviations from the mode, each the error of a fit to simulated counts."""
         if (prior := self.posterior.prior.released()) is not self.posterior.prior:
-            return replace(self, posterior=replace(self.posterior, prior=prior)).draws(count, seed)
+            return self.with_prior(prior).draws(count, seed)
         generator = np.random.default_rng(seed)
         parts = [min(self._width, count - start) for start in range(0, count, self._width)]
         return np.hstack([self._errors(part, generator)[1] for part in parts])
@@ -88,12 +100,11 @@ class Laplace:
         leverage = np.mean(self.jacobian.apply(errors) ** 2, axis=2).clip(0, _MOST_LEVERAGE)
         leverage = self.jacobian.partition.gathered(leverage)
         prior, of_prior = self.posterior.prior.relearned(self.point.x, truth + errors)
-        for _ in range(_FURTHER_STEPS):
-            # On the linearised fit, in which the mode follows the prior.
-            ahead = replace(self, posterior=replace(self.posterior, prior=prior))
-            pull = prior.evaluate(self.point.x)[1] - self.posterior.prior.evaluate(self.point.x)[1]
-            truth, errors = ahead._errors(self._width, np.random.default_rng(0))
-            prior = prior.relearned(self.point.x - ahead.equations.solve(pull), truth + errors)[0]
+        # A second step, on the linearised fit, in which the mode follows the prior.
+        ahead = self.with_prior(prior)
+        pull = prior.evaluate(self.point.x)[1] - self.posterior.prior.evaluate(self.point.x)[1]
+        truth, errors = ahead._errors(self._width, np.random.default_rng(0))
+        prior = prior.relearned(self.point.x - ahead.equations.solve(pull), truth + errors)[0]
         totals, own = self.point.totals, self.posterior.unknowns.own(self.point.x)
         likelihood = self.posterior.likelihood.recalibrated(totals, own, leverage)
         before, after = (

@@ -22,6 +22,7 @@ from epivsi.inference._processes import Penalty, Process
 _FIRST_SD = 0.2  # of a penalty's scale: the search starts smooth, where it is stable
 _FREEDOM = 4.0  # of a robust penalty's t distribution: the usual choice (Lange et al. 1989)
 _LONGEST_STEP = 20.0  # the factor by which a strength may change at once
+_HASTE = 4.0  # the most by which a step is lengthened
 # In the logarithm: unseen seeds may be as good as none, and move by no more than a search's step.
 _UNSEEN_SD, _UNSEEN_STEP = 4.0, 1.5
 
@@ -150,12 +151,13 @@ class Prior:
         mean, gain = self._likelier_mean(block)
         for penalty, squares in self._roughness(block):
             strength, w = self.strengths[penalty.name], self.weights.get(penalty.name, 1.0)
-            found, expected = (
-                strength * w * squares[:, 0],
-                strength * w * squares[:, 1:].mean(axis=1),
-            )
+            scaled = strength * np.reshape(w, (-1, 1)) * squares
+            found, expected = scaled[:, 0], scaled[:, 1:].mean(axis=1)
             sums = expected.sum() + strength**-0.5 / penalty.scale, found.sum() + 1
-            factor = np.clip(sums[0] / sums[1], 1 / _LONGEST_STEP, _LONGEST_STEP)
+            # The step crawls for an effect that is vanishing; there, take half of Fisher's scoring.
+            haste = np.clip(sums[0] / (scaled[:, 1:].sum(axis=0).var() + 2), 1.0, _HASTE)
+            factor = (sums[0] / sums[1]) ** (haste if sums[0] > sums[1] else 1.0)
+            factor = np.clip(factor, 1 / _LONGEST_STEP, _LONGEST_STEP)
             strengths[penalty.name] = float(strength * factor)
             gain += (sums[0] - sums[1]) * np.log(factor) / 4
             if penalty.robust:

@@ -22,7 +22,7 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e3
 _FAR = 0.005
 _LEFT = 0.1  # of a step's gain: so much is usually left for the next, even if it kept its promise
 # A search goes on to gain at most some times what its last round did, and a little more.
-_HOPE, _SLIGHT_HOPE = 5.0, 5.0
+_HOPE, _SLIGHT_HOPE = 10.0, 5.0
 _log = logging.getLogger("epivsi.search")
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
-from scipy.special import softmax
 
 from epivsi._progress import progress
 from epivsi.inference import (
@@ -17,11 +16,11 @@ from epivsi.inference import (
     ReportLikelihood,
     Unknowns,
 )
-from epivsi.models import LogSpline
 from epivsi.regression import Path
 from epivsi.results import TermEvidence
 from epivsi.solver import Points
 from epivsi.vsi._assembly import posterior_of, varied, with_settled_step
+from epivsi.vsi._choice import choose_movement
 from epivsi.vsi._courses import (
     first_vector,
     flexible_rates,
@@ -31,10 +30,8 @@ from epivsi.vsi._courses import (
 )
 from epivsi.vsi._domain import Domain
 from epivsi.vsi._first_guess import Proposal, driving_compartments, first_state, propose
-from epivsi.vsi._movement import fit_candidates
 from epivsi.vsi._problem import Problem
-from epivsi.vsi._solution import QUANTILE
-from epivsi.vsi._terms import absent_terms, settle_terms
+from epivsi.vsi._terms import settle_terms
 
 _WALK_DAYS = 14.0  # over which a diffusion's reach is held against the mesh's size
 _ROUGH = 30.0  # times the tolerance, for a search that only has to come near
@@ -69,27 +66,10 @@ def infer(
     with progress("Identifying terms"):
         proposal = propose(problem)
     base, step_error = _without_movement(problem, proposal, rough=movements[0] != "none")
-    paths, evidence, diffusing, fit = dict(proposal.stages.paths), {}, {}, base
-    own = problem.dynamics.coupling in declared
-    for kind, candidate, path in fit_candidates(problem, proposal, base, movements, own):
-        evidence[kind], paths = candidate.log_evidence, paths | path
-        if evidence[kind] == max(evidence.values()):
-            fit, selected = candidate, kind
-        elif kind == "diffusion":
-            diffusing = _rejected_transport(
-                problem, candidate, softmax(list(evidence.values()))[-1]
-            )
-        del candidate
-    if selected == "diffusion" and "none" in evidence:
-        # A hot spot within a region burns out early, which mimics an outflow.
-        uneven = varied(problem, base, domain=problem.geography.blocks)
-        still = problem.search("Trying uneven regions", *uneven, rival=fit.log_evidence)
-        evidence["none"] = max(evidence["none"], still.log_evidence)
-        if still.log_evidence > fit.log_evidence:
-            chance = softmax(list(evidence.values()))[-1]
-            fit, selected, diffusing = still, "none", _rejected_transport(problem, fit, chance)
-        del still, uneven
-    del base
+    own, base = problem.dynamics.coupling in declared, base.without_matrices()
+    fit, selected, evidence, paths, diffusing = choose_movement(
+        problem, proposal, base, movements, own
+    )
     spatial, geography = not isinstance(fit.posterior.forward.space, Points), problem.geography
     moving = [k for k in problem.model.transport_rates if k in fit.posterior.unknowns.active]
     fit, terms = settle_terms(problem, fit, moving if len(moving) == 1 and not own else [])
@@ -104,7 +84,9 @@ def infer(
         fit = problem.search(
             "Least squares", *varied(problem, fit, likelihood=likelihood, fields=fields)
         )
-    return Inference(fit, paths, selected, step_error, evidence, terms | diffusing)
+    return Inference(
+        fit, proposal.stages.paths | paths, selected, step_error, evidence, terms | diffusing
+    )
 
 
 def _final_domain(problem: Problem, fit: Laplace) -> Domain:
@@ -170,19 +152,3 @@ def _stable_steps(unknowns: Unknowns, x: np.ndarray) -> int:
         np.abs(unknowns.curve(name, x, t)).max() for name in rates if name in unknowns.active
     )
     return int(np.clip(np.ceil(total / 2), 1, 8))
-
-
-def _rejected_transport(problem: Problem, fit: Laplace, chance: float) -> dict[str, TermEvidence]:
-    """The transport terms' evidence, where diffusion lost and has the posterior `chance`."""
-    unknowns, found = fit.posterior.unknowns, absent_terms(problem, fit)
-    for name in (name for name in problem.model.transport_rates if name in unknowns.active):
-        if name in unknowns.structure:
-            place = unknowns.indices(name)[:1]
-            limit = fit.point.x[place[0]] + QUANTILE * np.sqrt(
-                fit.equations.covariance(place)[0, 0]
-            )
-            limit = np.exp(limit) if isinstance(unknowns.structure[name], LogSpline) else limit
-            found[name] = {"inclusion_frequency": 1.0, "upper_limit": float(limit)}
-    for known in found.values():
-        known["inclusion_frequency"] *= float(chance)
-    return {name: found[name] for name in problem.model.transport_rates if name in found}

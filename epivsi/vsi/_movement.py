@@ -1,9 +1,10 @@
 """Which movement the counts support: each candidate is fitted, and their evidence compared."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
 from epivsi._progress import progress
 from epivsi._types import Array
@@ -90,7 +91,7 @@ def fit_candidates(
     """Collective: each kind's fit, from the best so far, and its regression. `base` has none."""
     best, rival, none = base, -np.inf, Expansion(problem.days)
     for kind in kinds:
-        fit, paths = base, {}
+        fit, paths = base.without_matrices(), {}
         if kind in ("gravity", "commuting"):
             fit = problem.search(f"Trying {kind}", *_with_mixing(problem, best, kind), rival=rival)
         if kind == "diffusion" or (declared and problem.geography.mesh and problem.model.transport):
@@ -104,8 +105,16 @@ def fit_candidates(
             posterior, x = _with_transport(problem, start, stages.curves, gone)
             fit = problem.search("Trying diffusion", posterior, x, rival=rival)
         if fit.log_evidence > rival:
-            best, rival = fit, fit.log_evidence
+            best, rival = fit.without_matrices(), fit.log_evidence
         yield kind, fit, paths
+        del fit
+
+
+def chances(log_evidence: Mapping[str, float]) -> dict[str, float]:
+    """Each movement's posterior probability, from even odds of none against all the others."""
+    kinds = max(len(log_evidence.keys() - {"none"}), 1)
+    logs = [value - np.log(kinds) * (name != "none") for name, value in log_evidence.items()]
+    return dict(zip(log_evidence, softmax(logs).tolist() if logs else [], strict=True))
 
 
 def contacts_of(kind: str, geography: Geography, population: Array) -> Contacts:

@@ -2,12 +2,12 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.special import softmax
 
 from epivsi._types import Array
 from epivsi.results import MovementSummary
 from epivsi.solver import IMPORTED, TRANSMITTED
 from epivsi.vsi._inference import Inference
+from epivsi.vsi._movement import chances
 from epivsi.vsi._problem import Problem
 from epivsi.vsi._reproduction import mixing_parts
 
@@ -19,11 +19,10 @@ def describe_movement(problem: Problem, inference: Inference, generation: float)
     """`generation` is the mean generation interval, over which diffusion's reach is taken."""
     fit, evidence, regions = inference.fit, inference.log_evidence, problem.outbreak.regions
     forward, x, unknowns = fit.posterior.forward, fit.point.x, fit.posterior.unknowns
-    chances = softmax(list(evidence.values())).tolist() if evidence else []
     found = MovementSummary(
         selected=inference.movement,
         log_evidence=evidence,
-        probability=dict(zip(evidence, chances, strict=True)),
+        probability=chances(evidence),
     )
     if not problem.model.infections:
         return found
