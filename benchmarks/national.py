@@ -1,65 +1,84 @@
-"""Identify and refine a simulated outbreak on every county of the contiguous United States.
+"""Every contiguous US county's Rt, from Johns Hopkins' files, on two ranks.
 
-Run it under `mpiexec -n 2`. The time is that of `epivsi.fit` and of saving its output folder, with
-the mesh already in the cache; the memory is the sum of the ranks' peaks.
+The time is the whole command's, by the clock, with the mesh in the cache. The memory is the sum of
+the ranks' peaks. Michigan's counties are then held against Michigan fitted alone. With `resume`, a
+second run is killed after half the first's time, resumed, and compared with it.
+
+Usage: national.py [resume]
 """
 
-import argparse
 import json
-import logging
 import resource
+import subprocess
+import sys
 import tempfile
 import time
+from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
-import epivsi
-from epivsi._parallel import on_root, world
-from epivsi.meshes import build_mesh
-from epivsi.regions import read_boundaries
-from epivsi.studies.demo import simulated_counts, true_rates
-
-DAYS, TOWNS = 100, 150
+DATA = Path(__file__).parents[2] / "shared" / "data" / "us_national"
+FIT = ["fit", "--counts", *sorted(map(str, DATA.glob("time_series*"))), "--rates", "field"]
+FIT += ["--disease", "covid-19", "--start", "2020-03-23", "--end", "2020-06-28"]
 
 
-def simulate(boundaries: str, size: float) -> dict:
-    mesh = build_mesh(on_root(lambda: read_boundaries(boundaries)), size)
-    generator = np.random.default_rng(0)
-    towns = {
-        county: (people, generator.uniform(20, 35), people * generator.uniform(0, 2e-4))
-        for county in generator.choice(mesh.regions, min(TOWNS, len(mesh.regions) // 20), False)
-        for people in [generator.uniform(2e5, 2e6)]
+def command(boundaries: str, out: Path, *flags: str, ranks: int = 2) -> list[str]:
+    launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)]
+    flags = ("--boundaries", boundaries, "--out", str(out), *flags)
+    return [*launcher, sys.executable, __file__, *FIT, *flags]
+
+
+def run_rank(arguments: list[str]) -> None:
+    from epivsi._parallel import world
+    from epivsi.cli import main
+
+    if status := main(arguments):
+        sys.exit(status)
+    peak = world().allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
+    if world().rank == 0:
+        print(json.dumps({"gigabytes": peak}), flush=True)
+
+
+def reproduction(folder: Path) -> pd.DataFrame:
+    rates = pd.read_csv(folder / "rates.csv", dtype={"region": str}, engine="pyarrow")
+    return rates.query("rate == 'Rt' and region != 'all'").set_index(["date", "region"])
+
+
+def agreement(nation: pd.DataFrame, state: pd.DataFrame) -> dict[str, float]:
+    """Shares of the state's county-days."""
+    part = nation.loc[state.index]
+    return {
+        "intervals overlap": ((part.lower <= state.upper) & (state.lower <= part.upper)).mean(),
+        "estimate in the state's interval": part.value.between(state.lower, state.upper).mean(),
+        "median gap": (part.value - state.value).abs().median(),
     }
-    counts, population = simulated_counts(mesh, towns, DAYS)
-    return {"counts": counts, "population": population}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--boundaries", default="us:contiguous")
-    parser.add_argument("--size", type=float, default=7.5)
-    flags, comm = parser.parse_args(), world()
-    logging.basicConfig(level=logging.WARNING, format="%(relativeCreated)7.0f ms  %(message)s")
-    logging.getLogger("epivsi").setLevel(logging.DEBUG)
-    data = simulate(flags.boundaries, flags.size)
+def main(out: Path, resume: bool) -> None:
     start = time.perf_counter()
-    fit = epivsi.fit(**data, boundaries=flags.boundaries, size=flags.size, simulated=True)
-    with tempfile.TemporaryDirectory() as scratch:
-        fit.save(f"{comm.bcast(scratch)}/national")
-    seconds = time.perf_counter() - start
-    memory = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
-    truth, rates = true_rates(np.arange(DAYS + 1)), fit.rates.groupby("rate")["value"]
-    errors = {
-        name: np.abs(rates.get_group(name).to_numpy() - truth[name]).sum() / truth[name].sum()
-        for name in truth
-        if truth[name].any()
+    subprocess.run(command("us:contiguous", out / "nation"), check=True)
+    seconds, nation = time.perf_counter() - start, reproduction(out / "nation")
+    subprocess.run(command("us:MI", out / "state", ranks=1), check=True)
+    found = {
+        "seconds": seconds,
+        "report megabytes": (out / "nation" / "report.html").stat().st_size / 1e6,
+        "county-days with an interval": nation[["lower", "upper"]].notna().all(axis=1).mean(),
+        **agreement(nation, reproduction(out / "state")),
     }
-    if comm.rank == 0:
-        print(fit)
-        sizes = {key: fit.summary["mesh"][key] for key in ("regions", "nodes")}
-        result = {"seconds": seconds, "gigabytes": memory, "ranks": comm.size, **sizes}
-        print(json.dumps(result | {"active_rates": fit.active_rates, "rate_errors": errors}))
+    if resume:
+        with subprocess.Popen(command("us:contiguous", out / "resumed")) as run:
+            time.sleep(seconds / 2)
+            run.terminate()
+        subprocess.run(command("us:contiguous", out / "resumed", "--resume"), check=True)
+        found["largest gap after resuming"] = (
+            (reproduction(out / "resumed").value - nation.value).abs().max()
+        )
+    print(json.dumps(found))
 
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:2] == ["fit"]:
+        run_rank(sys.argv[1:])
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            main(Path(scratch), sys.argv[1:] == ["resume"])

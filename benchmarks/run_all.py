@@ -17,10 +17,9 @@ def main() -> None:
     LOGS.mkdir(parents=True, exist_ok=True)
     failed = []
     for name in parser.parse_args().only:
-        launcher = [Path(sys.executable).with_name("mpiexec"), "-n", "2"] * (name == "national")
         print(f"Running {name}", flush=True)
         with (LOGS / f"{name}.log").open("w") as log:
-            command = [*launcher, sys.executable, HERE / f"{name}.py"]
+            command = [sys.executable, HERE / f"{name}.py"]
             failed += [name] * bool(subprocess.run(command, stdout=log).returncode)
     if failed:
         sys.exit(f"Failed: {', '.join(failed)}.")

@@ -31,6 +31,7 @@ def demo(flags: Flags) -> None:
     result, ahead = fit_and_forecast()
     _publish(result, output)
     on_root(lambda: write_table(ahead.quantiles, output.folder / "forecast.csv"))
+    output.announce("forecast.csv")
 
 
 def counts(flags: Flags) -> None:

@@ -233,7 +233,7 @@ def demo(tmp_path_factory):
 
 
 @pytest.mark.xfail(strict=True, reason="Where the seeds lay is unseen, and passes for movement.")
-def test_the_demo_recovers_the_diffusivity(demo):
+def test_the_demo_recovers_the_diffusivity_within_a_tenth(demo):
     truth = Fit.load(demo[0] / "epivsi-demo").summary["truth"]
     (row,) = (row for row in truth if row["rate"] == "D_I")
     assert row["recovered"] == pytest.approx(row["true"], rel=0.1)
@@ -245,8 +245,13 @@ def test_the_demo_says_it_is_simulated_and_recovers_the_rates(demo, monkeypatch)
     assert "simulated" in Path("epivsi-demo/report.html").read_text(encoding="utf-8")
     summary = Fit.load("epivsi-demo").summary
     assert summary["active_rates"] == ["beta", "mu", "alpha", "D_I"]
-    for row in (row for row in summary["truth"] if row["rate"] != "D_I"):
-        assert row["recovered"] == pytest.approx(row["true"], rel=0.1), row
+    errors = {"Rt": 0.03, "D_I": 0.25}
+    for row in (row for row in summary["truth"] if "forecast" not in row["rate"]):
+        assert row["recovered"] == pytest.approx(row["true"], rel=errors.get(row["rate"], 0.1)), row
+    next_week = next(row for row in summary["truth"] if "forecast" in row["rate"])
+    lower, upper = map(float, next_week["90% interval"].replace(",", "").split(" to "))
+    assert lower < next_week["true"] < upper < 2 * lower
+    assert Path("epivsi-demo/forecast.csv").exists()
     exec(snippets("report.md", "python")[0], {})
     assert Path("kent.svg").exists()
 
