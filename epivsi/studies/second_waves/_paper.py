@@ -78,7 +78,15 @@ def train_as_published(
             coarse, fine = states[:, : span + 1], batch.states(theta, span, steps=2)
             errors = (np.abs(coarse - fine) / np.abs(fine).max(1, keepdims=True)).max((1, 2))
             penalty = batch.penalty(theta, np.random.default_rng(recipe.seed))[0]
-        return theta.T, states, errors, loss, penalty, stopped, iterations
+        return (
+            theta.T,
+            states,
+            np.nan_to_num(errors, nan=inf, posinf=inf),
+            loss,
+            penalty,
+            stopped,
+            iterations,
+        )
 
     with progress(f"Training the {'' if biased else 'un'}biased model", len(WINDOWS)) as advance:
         parts = zip(*map_ranks(work, shares), strict=True)
