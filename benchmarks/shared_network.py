@@ -36,7 +36,7 @@ def trial(seed: int, effect: bool) -> dict[str, object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    for flag, default in (("--first-seed", 0), ("--effects", 3), ("--nulls", 10)):
+    for flag, default in (("--first-seed", 20), ("--effects", 10), ("--nulls", 10)):
         parser.add_argument(flag, type=int, default=default)
     flags = parser.parse_args()
     for seed, effect in enumerate([True] * flags.effects + [False] * flags.nulls, flags.first_seed):

@@ -23,6 +23,7 @@ from epivsi.vsi._simulator import EquationSimulator
 
 STARTS, _RIDGE = 20, 1e-6
 _DAYS_PER_UNIT, _FEWEST_UNITS, _MOST_UNITS = 12, 6, 32  # a turn of the rate about every other week
+_UNITS_PER_COVARIATE = 4  # more let a curve flail at the ends of its range, where few days lie
 
 
 def fit_ude(
@@ -137,7 +138,8 @@ class WithNetworks:
 def _default_networks(model: Model, covariates: list[str], days: int) -> dict[str, Network]:
     rates = {flow.rate: model.parameter(flow.rate) for flow in model.infections}
     inputs = [name for name in covariates if name not in model.covariates]
-    units = min(max(0 if inputs else days // _DAYS_PER_UNIT, _FEWEST_UNITS), _MOST_UNITS)
+    units = _UNITS_PER_COVARIATE * len(inputs) or max(days // _DAYS_PER_UNIT, _FEWEST_UNITS)
+    units = min(units, _MOST_UNITS)
     if all(rate.fixed for rate in rates.values()):
         raise InputError(
             f"The {model.name} model has no free rate of infection to learn. Say which rates get "
