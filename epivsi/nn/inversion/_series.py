@@ -1,6 +1,6 @@
 """One region's counts as the model's states, and its equations solved for their rates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from epivsi._types import Array
 from epivsi.inference import CumulativeCounts
 from epivsi.nn.inversion._declared import Inverse
-from epivsi.regions import Outbreak
+from epivsi.regions import Outbreak, Reports
 from epivsi.results import SeriesSummary
 from epivsi.vsi import Epidemiology, Settings
 from epivsi.vsi._domain import Geography
@@ -89,9 +89,21 @@ def _dispersion(total: Outbreak, counts: CumulativeCounts, inverse: Inverse, flo
 
 
 def _noise_laws(total: Outbreak, inverse: Inverse) -> dict[str, SeriesSummary]:
-    """Nothing where there are too few counts for a fit, which are then taken for Poisson's."""
-    if not any((reports.counts > 0).any() for reports in total.reports.values()):
+    """There are none where the counts are too few for a fit; those are taken for Poisson's.
+
+    A series that stands still on most days is taken by whole weeks. The network sees smoothed
+    counts, to which the day of a report makes no difference.
+    """
+    reports, ends = dict(total.reports), np.arange(len(total.dates) - 1, 6, -7)
+    for name, given in total.reports.items():
+        if given.prevalence or np.median(np.diff(total.counts[name], axis=0)) > 0:
+            continue
+        weeks = np.full(given.counts.shape, np.nan)
+        weeks[ends] = total.counts[name][ends] - total.counts[name][ends - 7]
+        reports[name] = Reports(weeks, 7 * np.isfinite(weeks))
+    if not any((given.counts > 0).any() for given in reports.values()):
         return {}
+    total = replace(total, reports=reports)
     try:
         fit = fit_recent(total, inverse.model, Epidemiology(), Settings(), Geography(1))
     except FitError:
