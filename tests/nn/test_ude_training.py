@@ -1,7 +1,5 @@
 """Training on simulated logistic growth, u' = r(u) u with r = a (1 - u)."""
 
-import json
-import shutil
 from dataclasses import replace
 from math import inf
 from pathlib import Path
@@ -11,7 +9,18 @@ import pytest
 
 from epivsi.errors import InputError
 from epivsi.models import Flow, Model, Parameter
-from epivsi.nn.ude import UDE, Adam, Biases, Formulas, GaussNewton, Network, Problem, distil, train
+from epivsi.nn.ude import (
+    UDE,
+    Adam,
+    Biases,
+    Formulas,
+    GaussNewton,
+    Network,
+    Problem,
+    _training,
+    distil,
+    train,
+)
 from epivsi.nn.ude._checkpoint import State
 
 GROWTH = UDE(
@@ -103,19 +112,7 @@ def test_a_first_version_checkpoint_opens():
     assert (state.done, state.best.shape) == (3, (3, GROWTH.size))
 
 
-def test_two_ranks_give_the_result_of_one(trained, mpiexec, tmp_path):
-    script = Path(shutil.copy(__file__, tmp_path / "ranks.py"))
-    run = mpiexec(script, tmp_path / "theta.json")
-    assert run.returncode == 0, run.stderr
-    theta = json.loads((tmp_path / "theta.json").read_text())
-    assert np.array(theta) == pytest.approx(trained.theta, abs=1e-4)
-
-
-if __name__ == "__main__":
-    import sys
-
-    from epivsi._parallel import on_root
-
-    target = Path(sys.argv[1])
-    result = train(PROBLEM, STAGES, checkpoint=target.parent, **OPTIONS)
-    on_root(lambda: target.write_text(json.dumps(result.theta.tolist())))
+def test_members_dealt_out_give_the_result_of_one_batch(trained, monkeypatch):
+    """benchmarks/companion_checks.py deals them out to two real ranks."""
+    monkeypatch.setattr(_training, "_shares", lambda members: [members[::2], members[1::2]])
+    assert train(PROBLEM, STAGES, **OPTIONS).theta == pytest.approx(trained.theta, abs=1e-4)
