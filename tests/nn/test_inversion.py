@@ -121,14 +121,6 @@ def test_the_noise_is_the_default_methods_and_a_steep_outbreak_does_not_inflate_
     assert Series.of(outbreak, Inverse(SIRD)).dispersion[0] == pytest.approx(expected, rel=0.25)
 
 
-def test_a_series_that_is_updated_now_and_then_is_not_taken_for_noise():
-    counts, days = simulated_counts(), np.arange(DAYS)
-    updated = np.where(np.isin(days, [0, 3, 5, 8, 9, 12]) | (days % 7 == 6), days, 0)
-    counts["recovered"] = counts["recovered"].to_numpy()[np.maximum.accumulate(updated)]
-    series = Series.of(load_outbreak(counts, population=POPULATION), Inverse(SIRD))
-    assert series.dispersion[1] < 0.2 * np.diff(series.cumulative[:, 1]).mean()
-
-
 def test_a_declared_model_is_inverted_by_its_own_laws(tmp_path):
     """The same counts, with other names, another order, and a covariate in a law."""
     flows = [

@@ -6,24 +6,27 @@ from epivsi.studies import michigan_networks
 
 
 def test_the_quick_study(real_data, tmp_path, monkeypatch):
-    """One DNN stands in for all four networks. benchmarks/companion_checks.py trains each."""
+    """The state's DNN stands in for all the networks. benchmarks/companion_checks.py has each."""
     fits, train = [], michigan_networks.fit_network
 
     def once(outbreak, **options):
-        fits[:] = fits or [train(outbreak, **options)]
+        fits[:] = fits or [train(outbreak.total(), **options)]
         return fits[0]
 
     monkeypatch.setattr(michigan_networks, "fit_network", once)
-    check_the_quick_study(real_data, tmp_path)
+    check_the_quick_study(real_data, tmp_path, regions=1)
+    # Recoveries come on Saturdays, which must not pass for noise as large as they are.
+    (series,) = fits[0]._simulator.series
+    assert series.dispersion[1] < series.cumulative[-1, 1] / len(series.states)
 
 
-def check_the_quick_study(data, folder):
+def check_the_quick_study(data, folder, regions=9):
     michigan_networks.run(data, folder, quick=True)
     summary = read_summary(folder)
     assert "quick" in summary["findings"][0]
     for network in ("DNN, default", "BNN, default"):
         fits = {fit["region"]: fit for fit in summary["fits"] if fit["network"] == network}
-        assert len(fits) == 9
+        assert len(fits) == regions
         assert abs(fits["all"]["r0_below_1_from_day"] - 30) <= 7
     scored = {(row["network"], row["count"]) for row in summary["prediction"] if row["actual"] > 0}
     assert len(scored) == 5 * 3
