@@ -15,9 +15,9 @@ def test_the_quick_study(real_data, tmp_path, monkeypatch):
 
     monkeypatch.setattr(michigan_networks, "fit_network", once)
     check_the_quick_study(real_data, tmp_path, regions=1)
-    # Recoveries come on Saturdays, which must not pass for noise as large as they are.
+    # Recoveries come on Saturdays, but a week's are not all noise: their SD is below their mean.
     (series,) = fits[0]._simulator.series
-    assert series.dispersion[1] < series.cumulative[-1, 1] / len(series.states)
+    assert series.dispersion[1] < 7 * series.cumulative[-1, 1] / len(series.states)
 
 
 def check_the_quick_study(data, folder, regions=9):

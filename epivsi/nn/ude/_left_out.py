@@ -15,8 +15,9 @@ from epivsi.vsi._solution import Solution
 _FOLDS = 4  # so a week that is left out has three on either side that are not
 _DRAWS = 128  # a predictive SD then errs by 6%, which costs both fits alike
 _SLACK = 3.0  # times the tolerance: a refit starts next to its mode
-# A win needs a gain of two standard errors, and weeks three times likelier (Jeffreys 1961).
-_CLEAR, _WORTHWHILE = 2.0, np.log(3.0)
+# A win needs two standard errors. Two searches of one model differ by a few units in all, which
+# that error does not show; so the weeks must also be decisively likelier (Jeffreys 1961).
+_CLEAR, _DECISIVE = 2.0, np.log(100.0)
 
 type Search = Callable[..., Laplace]
 
@@ -40,7 +41,7 @@ def compare(problem: Problem, plain: Laplace, learnt: Laplace, search: Search) -
     gains = with_networks - without
     error = float(gains.std(ddof=1) / np.sqrt(len(gains))) if len(gains) > 1 else np.inf
     winner: Literal["network", "plain", "neither"] = "neither"
-    if abs(gains.mean()) > _CLEAR * error and abs(gains.sum()) > _WORTHWHILE:
+    if abs(gains.mean()) > _CLEAR * error and abs(gains.sum()) > _DECISIVE:
         winner = "network" if gains.mean() > 0 else "plain"
     return LeftOutSummary(
         weeks=len(gains),
