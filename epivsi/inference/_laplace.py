@@ -94,8 +94,11 @@ class Laplace:
         parts = [min(self._width, count - start) for start in range(0, count, self._width)]
         return np.hstack([self._errors(part, generator)[1] for part in parts])
 
-    def relearned(self) -> tuple[Posterior, float]:
-        """The posterior with strengths and noise of more evidence, and the gain promised."""
+    def relearned(self, caution: float = 0.0) -> tuple[Posterior, float]:
+        """The posterior with strengths and noise of more evidence, and the gain promised.
+
+        With `caution`, the mean of the unseen seeds moves less far, as it tends to overshoot.
+        """
         truth, errors = self._errors(self._width, np.random.default_rng(0))
         leverage = np.mean(self.jacobian.apply(errors) ** 2, axis=2).clip(0, _MOST_LEVERAGE)
         leverage = self.jacobian.partition.gathered(leverage)
@@ -105,6 +108,8 @@ class Laplace:
         pull = prior.evaluate(self.point.x)[1] - self.posterior.prior.evaluate(self.point.x)[1]
         truth, errors = ahead._errors(self._width, np.random.default_rng(0))
         prior = prior.relearned(self.point.x - ahead.equations.solve(pull), truth + errors)[0]
+        mean = (prior.unseen_mean + caution * self.posterior.prior.unseen_mean) / (1 + caution)
+        prior = replace(prior, unseen_mean=mean)
         totals, own = self.point.totals, self.posterior.unknowns.own(self.point.x)
         likelihood = self.posterior.likelihood.recalibrated(totals, own, leverage)
         before, after = (

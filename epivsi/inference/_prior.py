@@ -24,7 +24,7 @@ _FREEDOM = 4.0  # of a robust penalty's t distribution: the usual choice (Lange 
 _LONGEST_STEP = 20.0  # the factor by which a strength may change at once
 _HASTE = 4.0  # the most by which a step is lengthened
 # In the logarithm: unseen seeds may be as good as none, and move by no more than a search's step.
-_UNSEEN_SD, _UNSEEN_STEP = 4.0, 1.5
+_UNSEEN_SD, _UNSEEN_STEP = 4.0, 1.0
 
 
 @dataclass(frozen=True, eq=False)

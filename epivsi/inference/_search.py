@@ -83,7 +83,8 @@ def _round(
             best=max(state.best, evidence),
             setbacks=state.setbacks + (evidence < state.best + tolerance),
         )
-        tilt, (posterior, learnt) = fit.tilt(caution=2.0**state.setbacks - 1), fit.relearned()
+        caution = 2.0**state.setbacks - 1
+        tilt, (posterior, learnt) = fit.tilt(caution), fit.relearned(caution)
         point = _start(posterior, point.x)
     tilted = replace(posterior, tilt=tilt)
     curvature = tilted.omitted_curvature(point) + state.damping * fit.jacobian.diagonal
@@ -97,7 +98,8 @@ def _round(
     damping = state.damping / 10 * (state.damping > _LEAST_DAMPING)
     if after is point and promised > tolerance:
         damping = max(100 * state.damping, _LEAST_DAMPING)
-    settled = state.setbacks >= _MOST_SETBACKS and evidence < np.inf and sum(gains) < far
+    # What the hyperparameters still promise is then beyond their reach.
+    settled = state.setbacks >= _MOST_SETBACKS and evidence < np.inf and sum(gains[:2]) < far
     if max(gains) < tolerance or settled or evidence + _HOPE * sum(gains) + _SLIGHT_HOPE < rival:
         return fit.posterior, fit.point, _ended(fit, state, "converged")
     if state.jacobians >= _MOST_JACOBIANS or damping > _MOST_DAMPING:

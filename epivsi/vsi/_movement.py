@@ -101,8 +101,12 @@ def fit_candidates(
             mixing = {str(problem.dynamics.coupling), problem.dynamics.power} & set(
                 base.posterior.unknowns.structure
             )
-            start, gone = (fit, {}) if declared else (best, dict.fromkeys(mixing, none))
-            posterior, x = _with_transport(problem, start, stages.curves, gone)
+            # A fit that leans on its mixing may leave whole regions unexplained without it.
+            starts, gone = ([fit], {}) if declared else ([base, best], dict.fromkeys(mixing, none))
+            posterior, x = min(
+                (_with_transport(problem, start, stages.curves, gone) for start in starts),
+                key=lambda start: start[0].trial(start[1]).value,
+            )
             fit = problem.search("Trying diffusion", posterior, x, rival=rival)
         if fit.log_evidence > rival:
             best, rival = fit.without_matrices(), fit.log_evidence
