@@ -1,7 +1,7 @@
 """A fit of regional rates against its regions and days, and beside hhh4.
 
-All counts are real. The times are the CPU seconds of `epivsi.fit` on one rank, less those of reading
-and meshing, in a process of its own; they include compiling. The memory is that process's peak. The
+All counts are real. The times are the CPU seconds of `epivsi.fit` on one rank, with compiling but
+without reading and meshing. Each fit has a process of its own, and the memory is its peak. The
 fits have `--rates field --movement none`, so that all sizes try the same models.
 
 hhh4 (Debian's r-cran-surveillance and r-cran-spdep) fits the power-law model of Meyer and Held
