@@ -18,10 +18,12 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Ranks wait for each other busily, so their tests get the cores to themselves.
 test: lint
 	@sh scripts/browser.sh
 	@sh scripts/other-mpi.sh
-	$(ONE_THREAD) $(BIN)/pytest
+	$(ONE_THREAD) $(BIN)/pytest -n 2 --dist loadfile -m 'not ranks'
+	$(ONE_THREAD) $(BIN)/pytest -m ranks
 
 dist: setup
 	$(BIN)/uv build --build-constraint constraints.txt

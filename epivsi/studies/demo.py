@@ -103,7 +103,7 @@ def _surveillance(totals: Array, generator: np.random.Generator) -> dict[str, Ar
     """Some of the infections are reported, late and with a weekly rhythm; and all the deaths."""
     _, I, R, D = np.diff(totals, axis=0, prepend=0.0).transpose(2, 0, 1)
     late = lfilter(Delay(*_DELAY).weights(), 1.0, I + R + D, axis=0)
-    rhythm = _WEEKDAYS[pd.date_range(_START, periods=len(totals)).weekday, None]
+    rhythm = _WEEKDAYS[pd.date_range(_START, periods=len(totals)).day_of_week, None]
     return {"cases": _drawn(_REPORTED * rhythm * late, generator), "deaths": _drawn(D, generator)}
 
 

@@ -232,20 +232,13 @@ def demo(tmp_path_factory):
     return folder, text.getvalue()
 
 
-@pytest.mark.xfail(strict=True, reason="Where the seeds lay is unseen, and passes for movement.")
-def test_the_demo_recovers_the_diffusivity_within_a_tenth(demo):
-    truth = Fit.load(demo[0] / "epivsi-demo").summary["truth"]
-    (row,) = (row for row in truth if row["rate"] == "D_I")
-    assert row["recovered"] == pytest.approx(row["true"], rel=0.1)
-
-
 def test_the_demo_says_it_is_simulated_and_recovers_the_rates(demo, monkeypatch):
     monkeypatch.chdir(demo[0])
     assert "simulated" in demo[1]
     assert "simulated" in Path("epivsi-demo/report.html").read_text(encoding="utf-8")
     summary = Fit.load("epivsi-demo").summary
     assert summary["active_rates"] == ["beta", "mu", "alpha", "D_I"]
-    errors = {"Rt": 0.03, "D_I": 0.25}
+    errors = {"Rt": 0.03}
     for row in (row for row in summary["truth"] if "forecast" not in row["rate"]):
         assert row["recovered"] == pytest.approx(row["true"], rel=errors.get(row["rate"], 0.1)), row
     next_week = next(row for row in summary["truth"] if "forecast" in row["rate"])
