@@ -1,18 +1,20 @@
 """Every contiguous US county's Rt, from Johns Hopkins' files, on two ranks.
 
 The time is the whole command's, by the clock, with the mesh in the cache. The memory is the sum of
-the ranks' peaks. Michigan's counties are then held against Michigan fitted alone. With `resume`, a
-second run is killed after half the first's time, resumed, and compared with it.
+the ranks' peaks. Michigan's counties are then held against Michigan fitted alone. Last, a second run
+resumes from the checkpoint that a kill would have left half-way, and is compared with the first.
 
-Usage: national.py [resume]
+Usage: national.py [FOLDER_TO_KEEP]
 """
 
 import json
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -54,9 +56,23 @@ def agreement(nation: pd.DataFrame, state: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def main(out: Path, resume: bool) -> None:
-    start = time.perf_counter()
-    subprocess.run(command("us:contiguous", out / "nation"), check=True)
+def watched(out: Path) -> Path:
+    """Fit the nation, and return a copy of its checkpoint from half-way."""
+    copies = []
+    with subprocess.Popen(command("us:contiguous", out / "nation")) as run:
+        while run.poll() is None:
+            copies.append(out / f"copy-{len(copies)}")
+            with suppress(OSError):
+                shutil.copytree(out / ".nation.checkpoint", copies[-1])
+            with suppress(subprocess.TimeoutExpired):
+                run.wait(timeout=10)
+    if run.returncode:
+        sys.exit(run.returncode)
+    return copies[len(copies) // 2]
+
+
+def main(out: Path) -> None:
+    start, half_way = time.perf_counter(), watched(out)
     seconds, nation = time.perf_counter() - start, reproduction(out / "nation")
     subprocess.run(command("us:MI", out / "state", ranks=1), check=True)
     found = {
@@ -65,15 +81,11 @@ def main(out: Path, resume: bool) -> None:
         "county-days with an interval": nation[["lower", "upper"]].notna().all(axis=1).mean(),
         **agreement(nation, reproduction(out / "state")),
     }
-    if resume:
-        with subprocess.Popen(command("us:contiguous", out / "resumed")) as run:
-            time.sleep(seconds / 2)
-            run.terminate()
-        subprocess.run(command("us:contiguous", out / "resumed", "--resume"), check=True)
-        found["largest gap after resuming"] = (
-            (reproduction(out / "resumed").value - nation.value).abs().max()
-        )
-    print(json.dumps(found))
+    print(json.dumps(found), flush=True)
+    half_way.rename(out / ".resumed.checkpoint")
+    subprocess.run(command("us:contiguous", out / "resumed", "--resume"), check=True)
+    gap = (reproduction(out / "resumed").value - nation.value).abs().max()
+    print(json.dumps({"largest gap in Rt after resuming": gap}))
 
 
 if __name__ == "__main__":
@@ -81,4 +93,4 @@ if __name__ == "__main__":
         run_rank(sys.argv[1:])
     else:
         with tempfile.TemporaryDirectory() as scratch:
-            main(Path(scratch), sys.argv[1:] == ["resume"])
+            main(Path(sys.argv[1] if sys.argv[1:] else scratch))

@@ -94,6 +94,7 @@ def _reproduction(account: Account) -> str:
     if rows.empty:
         return ""
     last, known = rows.iloc[-1], account.fit.summary.get("reproduction", {})
+    imported = account.fit.summary.get("movement", {}).get("imported_share") or 0
     basis = "by the model's own formula"
     if generation := known.get("generation_interval"):
         assumed = "an assumed" if known["basis"] == "assumed" else "a"
@@ -104,6 +105,8 @@ def _reproduction(account: Account) -> str:
     return (
         f"On {day(last['date'])} each case was causing {last['value']:.2f} new ones"
         f"{_interval(last)}. This is the reproduction number Rt, {basis}."
+        + " It leaves out infections from outside the area, which the growth rate includes."
+        * bool(known and round(imported, 2))
     )
 
 

@@ -60,6 +60,8 @@ class Glossary:
                 [compartment for compartment, side in sides.items() if re.search(pattern, side)]
                 for pattern in (rf"div\({name} grad", rf"- {name}\b", rf"(^|\+ ){name}\b")
             )
+            if set(moved) == {"E", "I"}:
+                return "movement of the infected"
             if len(moved) == 1:
                 return f"movement of the {_PEOPLE[moved[0]]}" if moved[0] in _PEOPLE else ""
             if len(sources) == len(targets) == 1:
