@@ -1,8 +1,8 @@
 """Every contiguous US county's Rt, from Johns Hopkins' files, on two ranks.
 
 The time is the whole command's, by the clock, with the mesh in the cache. The memory is the sum of
-the ranks' peaks. Michigan's counties are then held against Michigan fitted alone. Last, a second run
-resumes from the checkpoint that a kill would have left half-way, and is compared with the first.
+the ranks' peaks. Michigan's counties are then held against Michigan fitted alone. Last, a second
+run resumes from the checkpoint that a kill would have left half-way, and is held against the first.
 
 Usage: national.py [FOLDER_TO_KEEP]
 """
