@@ -13,7 +13,7 @@ from scipy.special import erf
 from epivsi._types import Array
 from epivsi.inference._forward import Forward
 from epivsi.models import Diffusion
-from epivsi.solver import Linearisation, Points
+from epivsi.solver import Linearisation, Points, padded
 
 _LASTING = 60.0  # days for which a change to a region matters to its counts: about one wave
 
@@ -44,7 +44,7 @@ class Sensitivities:
         shared, local = dx[: unknowns.coefficients], dx[unknowns.shared :]
         local = local.reshape(unknowns.regions, unknowns.local, columns)
         changes, outputs = np.empty((*self._shape, columns)), np.eye(self._shape[2])
-        for regions in self._linear.chunks(slice(0, unknowns.regions)):
+        for regions in self._linear.chunks(slice(0, unknowns.regions), columns):
             copies = np.broadcast_to(shared, (len(local[regions]), *shared.shape))
             probes = np.concatenate([copies, local[regions]], axis=1)
             found = self._run(regions, probes, self._driven(probes), outputs)
@@ -66,10 +66,10 @@ class Sensitivities:
         unknowns = self._forward.unknowns
         probes = np.eye(unknowns.coefficients + unknowns.local)[None]
         probes = probes if shared else probes[:, :, unknowns.coefficients :]
-        v, places = self._driven(probes), self._exact[: len(self._exact) * shared]
+        v, places = padded(self._driven(probes)), self._exact[: len(self._exact) * shared]
         if places.size:
             exact = np.moveaxis(outputs @ self._exactly(np.eye(len(places))), 2, 0)
-        for chunk in self._linear.chunks(regions):
+        for chunk in self._linear.chunks(regions, probes.shape[2]):
             changes = self._run(chunk, probes, v, outputs)
             if places.size:
                 changes[..., places] = exact[:, :, chunk]
@@ -77,9 +77,9 @@ class Sensitivities:
 
     def _driven(self, probes: Array) -> Array:
         steps = len(self._forward.integrator.times)
-        v = np.empty((steps, len(probes), len(self._drives), probes.shape[2]))
+        v = np.empty((len(probes), steps, len(self._drives), probes.shape[2]))
         for j, drive in enumerate(self._drives):
-            np.matmul(drive.basis, probes[:, drive.places], out=v[:, :, j].swapaxes(0, 1))
+            np.matmul(drive.basis, probes[:, drive.places], out=v[:, :, j])
         return v
 
     def _run(self, regions: slice, probes: Array, v: Array, outputs: Array) -> Array:

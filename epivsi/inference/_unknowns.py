@@ -168,15 +168,18 @@ class Unknowns:
         """The solver's k at its `times`. Outside the window, all but t stay as they end."""
         names, t = self.first_state.dynamics.inputs, times - self.lead
         days, control_points, extra = self.covariates.shape
-        k = np.zeros((len(times), control_points, len(names)))
-        for name in self.active:
+        uniform = np.zeros((len(times), 1, len(names)))
+        uniform[:, 0, -1] = t
+        for name in (name for name in self.active if name not in self.fields):
+            uniform[:, :, names.index(name)] = self.curve(name, x, t)
+        k = uniform.repeat(control_points, axis=1)
+        for name in (name for name in self.active if name in self.fields):
             k[:, :, names.index(name)] = self.curve(name, x, t)
         if extra:
             before = np.floor(t).astype(int).clip(0, days - 2)
             late, first = (t - before).clip(0.0, 1.0), names.index(self.model.covariates[0])
             rise = self.covariates[before + 1] - self.covariates[before]
             k[:, :, first : first + extra] = self.covariates[before] + late[:, None, None] * rise
-        k[:, :, -1] = t[:, None]
         return k
 
     def curve(self, name: str, x: Array, t: Array) -> Array:

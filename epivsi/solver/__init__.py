@@ -5,6 +5,7 @@ from epivsi.solver._control_points import centroids, regional_basis, spatial_bas
 from epivsi.solver._dynamics import IMPORTED, TRANSMITTED, Dynamics, dynamics_of
 from epivsi.solver._integrator import Integrator, Tape
 from epivsi.solver._linearised import Linearisation
+from epivsi.solver._memory import padded
 from epivsi.solver._mixing import Mixing
 from epivsi.solver._scheme import BACKWARD_EULER, MIDPOINT, Scheme
 from epivsi.solver._space import Points, Space, summed
@@ -27,6 +28,7 @@ __all__ = [
     "Tape",
     "centroids",
     "dynamics_of",
+    "padded",
     "regional_basis",
     "spatial_basis",
     "summed",

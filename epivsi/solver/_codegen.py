@@ -22,7 +22,7 @@ class Reaction:
     """
 
     def __init__(self, f: tuple[sympy.Expr, ...], inputs: int, varied: int) -> None:
-        self.count, self._f = len(f), f
+        self.count, self.inputs, self._f = len(f), inputs, f
         self._v, self._k = _symbols(len(f), inputs)
         self.used = [j for j, k in enumerate(self._k) if any(rate.has(k) for rate in f)]
         self.varied = [j for j in self.used if j < varied]

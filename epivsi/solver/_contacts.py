@@ -8,6 +8,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from epivsi._types import Array
+from epivsi.solver._lanes import REGISTER
+from epivsi.solver._tiled import Pattern, Tiled
 
 # A group of regions counts as one where its radius is under this share of its distance.
 _OPENING = 0.15
@@ -50,65 +52,54 @@ class GravityContacts:
 
     def __init__(self, centres: Array, population: Array) -> None:
         self.centres, self.away = centres, np.ones(len(centres))
-        groups, seen = _groups(centres, population)
+        tiles, groups, seen = _groups(centres, population)
         persons = groups @ population
-        self._means = sparse.csr_array(sparse.diags_array(1 / persons) @ (groups * population))
-        self._seen, rows = seen, np.repeat(np.arange(len(centres)), np.diff(seen.indptr))
-        apart = np.linalg.norm(centres[rows] - (self._means @ centres)[seen.indices], axis=1)
-        self._rows, self._persons = rows, persons[seen.indices]
+        means = sparse.csr_array(sparse.diags_array(1 / persons) @ (groups * population))
+        self._pattern, self._counts = Pattern(tiles, seen, means), np.diff(seen.indptr)
+        viewers, group = tiles.repeat(self._counts, axis=0), seen.indices[:, None]
+        apart = np.linalg.norm(centres[viewers] - (means @ centres)[group], axis=2)
+        self._persons = persons[group] * (viewers != group)
         self._log_distance = np.log(apart.clip(_NEAREST))
         self.weights = lru_cache(maxsize=2)(self._weights)
 
     def _weights(self, power: float) -> tuple[Any, Any]:
         def row_sums(values: Array) -> Array:
-            return np.bincount(self._rows, values)[self._rows]
+            return np.add.reduceat(values, self._pattern.starts[:-1]).repeat(self._counts, axis=0)
 
         w = self._persons * np.exp(-power * self._log_distance)
         w /= row_sums(w)
         slope = w * (row_sums(w * self._log_distance) - self._log_distance)
-        pattern, shape = sparse.safely_cast_index_arrays(self._seen), self._seen.shape
-        W, dW = (sparse.csr_array((data, *pattern), shape) for data in (w, slope))
+        matrices = Tiled(self._pattern, w), Tiled(self._pattern, slope)
         if len(self.centres) <= _ALL_PAIRS:
-            return W.toarray(), dW.toarray()
-        return _Product(W, self._means), _Product(dW, self._means)
+            return matrices[0].toarray(), matrices[1].toarray()
+        return matrices
 
 
-class _Product:
-    """left @ right, never multiplied out."""
+def _groups(centres: Array, population: Array) -> tuple[Array, sparse.csr_array, sparse.csr_array]:
+    """Tiles of neighbouring regions; groups by regions; and tiles by the groups that each sees.
 
-    def __init__(self, left: Any, right: Any) -> None:
-        self._left, self._right = left, right
-
-    def __matmul__(self, block: Array) -> Array:
-        return self._left @ (self._right @ block)
-
-    @property
-    def T(self) -> "_Product":
-        return _Product(self._right.T, self._left.T)
-
-
-def _groups(centres: Array, population: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Groups by regions, the single regions first; and regions by the groups that each sees."""
-    count = len(centres)
-    if count <= _ALL_PAIRS:
-        return sparse.eye_array(count, format="csr"), sparse.csr_array(1 - np.eye(count))
-    members = [np.array([j]) for j in range(count)]
-    viewers: list[Array] = [np.zeros(0, int)] * count
-    pending = [(KDTree(centres, leafsize=1).tree, np.arange(count))]
+    The first groups are the single regions. The last tile is filled up with its last region.
+    """
+    count, tree = len(centres), KDTree(centres, leafsize=1).tree
+    tiles = np.pad(_indices(tree), (0, -count % REGISTER), "edge").reshape(-1, REGISTER)
+    opening, everyone = _OPENING * (count > _ALL_PAIRS), np.arange(len(tiles))
+    members, viewers = list(np.arange(count)[:, None]), [everyone] * count
+    pending = [(tree, everyone)]
     while pending:
         node, near = pending.pop()
         inside = _indices(node)
         if not hasattr(node, "less"):
             for j in inside:
-                viewers[j] = near[near != j]
+                viewers[j] = near
             continue
         middle = np.average(centres[inside], axis=0, weights=population[inside])
         radius = np.linalg.norm(centres[inside] - middle, axis=1).max()
-        far = _OPENING * np.linalg.norm(centres[near] - middle, axis=1) > radius
-        members.append(inside)
-        viewers.append(near[far])
+        far = opening * np.linalg.norm(centres[tiles[near]] - middle, axis=2).min(axis=1) > radius
+        if far.any():
+            members.append(inside)
+            viewers.append(near[far])
         pending += [(node.less, near[~far]), (node.greater, near[~far])]
-    return _rows_of(members, count), sparse.csr_array(_rows_of(viewers, count).T)
+    return tiles, _rows_of(members, count), sparse.csr_array(_rows_of(viewers, len(tiles)).T)
 
 
 def _indices(node: Any) -> Array:

@@ -1,6 +1,5 @@
 """The time loop: region totals, their sensitivities, and the checkpointed discrete adjoint."""
 
-import math
 from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from epivsi.solver import _kernels
 from epivsi.solver._control_points import spatial_basis
 from epivsi.solver._dynamics import Dynamics, dynamics_of
 from epivsi.solver._lanes import REGISTER
-from epivsi.solver._memory import aligned_zeros
+from epivsi.solver._memory import padded
 from epivsi.solver._mixing import Mixing
 from epivsi.solver._scheme import MIDPOINT, Scheme
 from epivsi.solver._space import Points, Space, summed
@@ -118,6 +117,7 @@ class Integrator:
         """dJ/dfirst (at the owned nodes) and dJ/dk, given dJ/dtotals. It uses the tape up."""
         k, stages, end = tape.k, self._stages, len(self.times)
         nu, by_k, kept = np.zeros_like(tape.checkpoints[0]), np.zeros_like(k), len(stages)
+        prevalences: deque[Array] = deque()
         for start in sorted(tape.checkpoints, reverse=True):
             first = tape.checkpoints.pop(start)
             if self._staged is not tape:
@@ -132,8 +132,10 @@ class Integrator:
                     u = self._step.finish(stages[(step - 1) % kept], k[step - 1])
                 self._step.adjoint(u, stages[step % kept], k[step], nu, by_k[step])
                 if self.mixing:
-                    self.mixing.adjoint(u, k[step], nu, by_k[step])
+                    prevalences.appendleft(self.mixing.adjoint(u, k[step], nu, by_k[step]))
             end = start
+        if self.mixing:
+            self.mixing.to_power(np.array(prevalences), k, by_k)
         _kernels.spread(*self._shares, by_totals[0], nu)
         return nu * self.space.mass, summed(self.space.comm, by_k)
 
@@ -144,11 +146,11 @@ class Integrator:
         """
         self._staged = None
         vars(self).pop("_stages", None)  # to make room for the blocks
-        width, du, u = du.shape[-1], _padded(du), np.ascontiguousarray(first)
+        width, du, u = du.shape[-1], padded(du), np.ascontiguousarray(first)
         changes = np.zeros((self.days + 1, self.space.observation.shape[0], len(du), width))
         day = np.zeros((*changes.shape[1:3], du.shape[-1]))
         _kernels.integrate_block(*self._observation, du, day)
-        stage, block, changes[0] = np.empty_like(u), _padded(dk(0)), day[..., :width]
+        stage, block, changes[0] = np.empty_like(u), padded(dk(0)), day[..., :width]
         for step in range(len(self.times)):
             inputs, block[..., :width] = k[step], dk(step)
             if self.mixing:
@@ -170,12 +172,12 @@ class Integrator:
         """
         states = np.empty((len(self.times), totals.shape[2], totals.shape[1]))
         states[:: self.steps_per_day] = totals[:-1].swapaxes(1, 2) / self.space.mass
-        stage = np.empty(states.shape[1:])
-        for step, u in enumerate(states):
+        stage, per_day = np.empty(states.shape[1:]), self.steps_per_day
+        for within in range(per_day):
             if self.mixing:
-                self.mixing.fill(u, k[step])
-            if (step + 1) % self.steps_per_day:
-                self._step.begin(u, k[step], stage)
+                self.mixing.fill_all(states[within::per_day], k[within::per_day])
+            for step in range(within, len(states) * (within + 1 < per_day), per_day):
+                self._step.begin(states[step], k[step], stage)
                 states[step + 1] = self._step.finish(stage, k[step])
         return states
 
@@ -198,15 +200,3 @@ class Integrator:
             self._step.begin(u, inputs, stage)
             u = self._step.finish(stage, inputs)
             yield step + 1, u
-
-
-def padded_zeros(shape: tuple[int, ...]) -> Array:
-    """With the last axis widened to a multiple of `REGISTER`."""
-    padded = -(-shape[-1] // REGISTER) * REGISTER
-    return aligned_zeros(math.prod(shape[:-1]), padded).reshape(*shape[:-1], padded)
-
-
-def _padded(block: Array) -> Array:
-    wider = padded_zeros(block.shape)
-    wider[..., : block.shape[-1]] = block
-    return wider

@@ -105,7 +105,9 @@ class Variable(Value):
 
 def on_stack(kind: Any) -> Any:
     with BUILDER.get().goto_entry_block():
-        return BUILDER.get().alloca(kind)
+        place = BUILDER.get().alloca(kind)
+    place.align = 8 * REGISTER  # so that no load of a register straddles two cache lines
+    return place
 
 
 def as_value(number: Any, item: Any = DOUBLE) -> Value:

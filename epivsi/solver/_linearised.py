@@ -1,20 +1,24 @@
 """Well-mixed regions linearised one by one, with what each receives from the others held.
 
-Over a step a region's changes follow du <- A du + B v, for any drives v. The solver's own tangent
-gives [A B] for many steps and regions in one call. After that, a change costs one small product.
+The run itself is known, so one kernel carries a block of changes through all its steps.
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 
 import numpy as np
-from scipy import sparse
 
 from epivsi._types import Array
-from epivsi.solver._integrator import Integrator, padded_zeros
-from epivsi.solver._space import Points
-from epivsi.solver._split import SplitStep
+from epivsi.solver._codegen import Reaction, reaction_of
+from epivsi.solver._integrator import Integrator
+from epivsi.solver._jit import kernel
+from epivsi.solver._lanes import REGISTER, Value, joined, loop, when
+from epivsi.solver._memory import Doubles, Indices, Scratch, Span, padded, spans
+from epivsi.solver._reactions import Tangent
+from epivsi.solver._scheme import Scheme
 
-_AT_ONCE = 4096  # steps of a region, whose matrices then stay in the cache
+_AT_ONCE = 80_000  # days of a region's columns, whose changes then stay in the cache
 
 
 class Linearisation:
@@ -33,67 +37,100 @@ class Linearisation:
         drives: Sequence[tuple[int, Array]],
         kept: Array | None = None,
     ) -> None:
-        self._integrator, self._kept, self._mass = integrator, kept, integrator.space.mass
-        self._u = integrator.states_along(totals, k)
-        shape = len(k), len(self._mass)
-        self._k = np.broadcast_to(k, (*shape, k.shape[2]))
-        self._entries = []
-        for drive, (column, factor) in enumerate(drives):
-            entries = [(column, np.ones(1))]
-            if integrator.mixing:
-                entries += integrator.mixing.moved_by(column, self._u, k)
-            self._entries += [(drive, j, np.broadcast_to(factor * v, shape)) for j, v in entries]
-        self._steppers: dict[int, SplitStep] = {}
+        self._integrator, u = integrator, integrator.states_along(totals, k)
+        moves = [(drive, column, factor) for drive, (column, factor) in enumerate(drives)]
+        if integrator.mixing:
+            moves += [
+                (drive, j, factor * slopes)
+                for drive, column, factor in moves
+                for j, slopes in integrator.mixing.moved_by(column, u, k)
+            ]
+        factors = np.empty((len(moves), len(u), u.shape[2]))
+        for out, (*_, factor) in zip(factors, moves, strict=True):
+            np.multiply(factor, integrator.space.mass, out=out)
+        pairs = np.array([move[:2] for move in moves], np.uint32).reshape(-1, 2)
+        kept = np.ones((*u.shape[:2], 1)) if kept is None else kept
+        self._run = u, k, kept, pairs, factors, 1 / integrator.steps_per_day
+        self._carry = _carry(f=reaction_of(integrator.dynamics), scheme=integrator.scheme)
 
-    def chunks(self, regions: slice) -> list[slice]:
-        size = max(_AT_ONCE // len(self._u), 1)
+    def chunks(self, regions: slice, columns: int) -> list[slice]:
+        size = max(_AT_ONCE // (self._integrator.days * max(columns, 1)), 1)
+        size -= size % REGISTER * (size > REGISTER)
         starts = range(regions.start, regions.stop, size)
         return [slice(start, min(start + size, regions.stop)) for start in starts]
 
     def run(self, regions: slice, first: Array, v: Array, outputs: Array) -> Array:
         """`outputs` @ du by day, as (outputs, days + 1, regions, columns).
 
-        `first` is (regions, compartments, columns); v is (steps, regions or 1, drives, columns).
+        `first` is (regions, compartments, columns). The drives v are (regions or 1, steps, drives,
+        columns), and are read without a copy if they are `padded`.
         """
-        (count, n, columns), per_day = first.shape, self._integrator.steps_per_day
-        matrices = self._matrices(regions, v.shape[2])
-        now, then = np.empty((2, count, n + v.shape[2], columns))
+        count, _, columns = first.shape
         changes = np.empty((len(outputs), self._integrator.days + 1, count, columns))
-        by_day = changes.transpose(1, 2, 0, 3)
-        now[:, :n] = first
-        np.matmul(outputs, first, out=by_day[0])
-        for step, matrix in enumerate(matrices):
-            now[:, n:] = v[step]
-            np.matmul(matrix, now, out=then[:, :n])
-            now, then = then, now
-            if (step + 1) % per_day == 0:
-                np.matmul(outputs, now[:, :n], out=by_day[(step + 1) // per_day])
+        changes[:, 0] = (outputs @ first).swapaxes(0, 1)
+        which = np.arange(regions.start, regions.stop + REGISTER).clip(max=regions.stop - 1)
+        v = padded(v) if v.shape[-1] % REGISTER else v
+        self._carry(*self._run, which.astype(np.uint32), padded(first), v, outputs, changes)
         return changes
 
-    def _matrices(self, regions: slice, drives: int) -> Array:
-        """[A B], as (steps, regions, compartments, compartments + drives)."""
-        steps, n, count = self._u[:, :, regions].shape
-        u = np.ascontiguousarray(self._u[:, :, regions].swapaxes(0, 1)).reshape(n, -1)
-        k = np.array(self._k[:, regions], order="C").reshape(steps * count, -1)
-        du = padded_zeros((n, len(k), n + drives))
-        dk = padded_zeros((len(k), len(self._integrator.dynamics.varied), n + drives))
-        for c in range(n):
-            du[c, :, c] = 1.0
-        for drive, column, factor in self._entries:
-            dk[:, column, n + drive] = (factor[:, regions] * self._mass[regions]).ravel()
-        stepper, stage = self._stepper(len(k)), np.empty_like(u)
-        stepper.begin(u, k, stage)
-        stepper.tangent(u, stage, k, du, dk)
-        matrices = du.reshape(n, steps, count, -1).transpose(1, 2, 0, 3)[..., : n + drives]
-        if self._kept is not None:
-            matrices *= self._kept[:, :, regions].swapaxes(1, 2)[..., None]
-        return matrices
 
-    def _stepper(self, nodes: int) -> SplitStep:
-        """One that takes each step of each region for a node of its own."""
-        if nodes not in self._steppers:
-            like, basis = self._integrator, sparse.eye_array(nodes, format="csr")
-            self._steppers[nodes] = SplitStep(
-                like.dynamics, Points(nodes), basis, like.scheme, 1 / like.steps_per_day
-            )
-        return self._steppers[nodes]
+@kernel
+def _carry(
+    u: Doubles,
+    k: Doubles,
+    kept: Doubles,
+    pairs: Indices,
+    factors: Doubles,
+    dt: Value,
+    regions: Indices,
+    du: Doubles,
+    v: Doubles,
+    outputs: Doubles,
+    changes: Doubles,
+    *,
+    f: Reaction,
+    scheme: Scheme,
+) -> None:
+    """Each of `pairs` is a drive and the input that it moves, by `factors` times its v.
+
+    The slopes are found for a register of regions at once. An array may have one row for all.
+    """
+    compartments, per_day = range(f.count), u.size() // (changes.size(1) - 1)
+    dk, whole = Scratch(f.inputs, REGISTER), Span(0, REGISTER)
+
+    def carry(parts: list[Tangent], step: Value, i: Value, lane: Value) -> None:
+        r = regions[i]
+        r_kept, i_v = r % kept.size(2), i % v.size()
+        for b in loop(0, du.size(2), REGISTER):
+            columns = Span(b, REGISTER)
+            for j in f.varied:
+                dk[j, whole] = 0.0
+            for move in loop(0, pairs.size()):
+                change = factors[move, step, r] * v[i_v, step, pairs[move, 0], columns]
+                dk[pairs[move, 1], whole] += change
+            block = [du[i, c, columns] for c in compartments]
+            for part in parts:
+                block = part.carried(lane, block, [dk[j, whole] for j in f.varied])
+            for c in compartments:
+                du[i, c, columns] = kept[step, c, r_kept] * block[c]
+
+    def write(day: Value, i: Value) -> None:
+        for output in loop(0, outputs.size()):
+            for columns in spans(changes.size(3)):
+                terms = (outputs[output, c] * du[i, c, columns] for c in compartments)
+                changes[output, day, i, columns] = reduce(add, terms)
+
+    for first in loop(0, du.size(), REGISTER):
+        tile = [regions[first + lane] for lane in range(REGISTER)]
+        rows = [r % k.size(1) for r in tile]
+        for step in loop(0, u.size()):
+            state = [joined([u[step, c, r] for r in tile]) for c in compartments]
+            inputs, parts = {j: joined([k[step, r, j] for r in rows]) for j in f.used}, []
+            for _ in range(scheme.parts):
+                parts.append(Tangent(f, scheme, dt / scheme.parts, state, inputs))
+                state = parts[-1].after
+            for lane in loop(0, REGISTER):
+                with when(first + lane < du.size()):
+                    carry(parts, step, first + lane, lane)
+                    with when(((step + 1) % per_day).equals(0)):
+                        write((step + 1) // per_day, first + lane)

@@ -40,6 +40,14 @@ def aligned_zeros(*shape: int) -> Array:
     return spare[skip : skip + math.prod(shape)].reshape(shape)
 
 
+def padded(block: Array) -> Array:
+    """A copy whose last axis is widened with zeros to a multiple of `REGISTER`."""
+    *leading, width = block.shape
+    wider = aligned_zeros(*leading, width + -width % REGISTER)
+    wider[..., :width] = block
+    return wider
+
+
 def _field(pointer: Any, structure: Any, number: int) -> Any:
     builder = BUILDER.get()
     fields = builder.bitcast(pointer, structure.as_pointer())

@@ -13,6 +13,8 @@ from epivsi.solver._contacts import Contacts
 from epivsi.solver._dynamics import AWAY, Dynamics, elsewhere
 from epivsi.solver._space import Points, Space, summed
 
+_WEIGHTS, _SLOPES = range(2)
+
 
 class Mixing:
     """The solver's control points must be the regions. Every method is collective."""
@@ -38,12 +40,24 @@ class Mixing:
         for c, j in self._pairs:
             k[:, j] = W @ self._of(u[c])
 
-    def adjoint(self, u: Array, k: Array, nu: Array, gradient: Array) -> None:
-        """Hand this rank's dJ/delsewhere in `gradient` on, to nu and to the power."""
-        W, dW = self._contacts.weights(k[0, self._power])
+    def fill_all(self, states: Array, k: Array) -> None:
+        """`fill` for many steps, which reads W only once."""
+        k[:, :, self._away] = self._contacts.away
         for c, j in self._pairs:
-            gradient[0, self._power] += gradient[:, j] @ (dW @ self._of(u[c]))
+            k[:, :, j] = self._by_step(_WEIGHTS, self._of(states[:, c].T), k)
+
+    def adjoint(self, u: Array, k: Array, nu: Array, gradient: Array) -> Array:
+        """Hand this rank's dJ/delsewhere in `gradient` on to nu. Returns the prevalences."""
+        W = self._contacts.weights(k[0, self._power])[0]
+        for c, j in self._pairs:
             nu[c] += self._spread @ (W.T @ summed(self._comm, gradient[:, j].copy()))
+        return np.array([self._of(u[c]) for c, _ in self._pairs])
+
+    def to_power(self, prevalences: Array, k: Array, by_k: Array) -> None:
+        """Hand dJ/delsewhere on to the power, given all steps' `prevalences` from `adjoint`."""
+        for (_, j), prevalence in zip(self._pairs, prevalences.transpose(1, 2, 0), strict=True):
+            slopes = self._by_step(_SLOPES, prevalence, k)
+            by_k[:, 0, self._power] += np.einsum("sr,sr->s", by_k[:, :, j], slopes)
 
     def tangent(self, u: Array, k: Array, du: Array, dk: Array) -> None:
         """Fill in dk."""
@@ -55,14 +69,16 @@ class Mixing:
 
     def moved_by(self, column: int, states: Array, k: Array) -> list[tuple[int, Array]]:
         """The inputs that follow this one while the `states` are held, and their slopes by step."""
-        moved, powers = [], k[:, 0, self._power]
-        for c, j in self._pairs if column == self._power else ():
-            slopes, prevalence = np.empty(k.shape[:2]), self._of(states[:, c].T)
-            for power in np.unique(powers):
-                dW, steps = self._contacts.weights(power)[1], powers == power
-                slopes[steps] = (dW @ np.ascontiguousarray(prevalence[:, steps])).T
-            moved.append((j, slopes))
-        return moved
+        pairs = self._pairs if column == self._power else ()
+        return [(j, self._by_step(_SLOPES, self._of(states[:, c].T), k)) for c, j in pairs]
+
+    def _by_step(self, which: int, prevalence: Array, k: Array) -> Array:
+        """(steps, regions): W or dW, at each step's power, times a column of `prevalence`."""
+        products, powers = np.empty(k.shape[:2]), k[:, 0, self._power]
+        for power in np.unique(powers):
+            matrix, steps = self._contacts.weights(power)[which], powers == power
+            products[steps] = (matrix @ prevalence.compress(steps, axis=1)).T
+        return products
 
     def _of(self, densities: Array) -> Array:
         return summed(self._comm, self._prevalence @ densities)

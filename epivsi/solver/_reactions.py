@@ -49,6 +49,33 @@ class _Sweeps:
             self._stages[s * self._count + c] = value
 
 
+class Tangent:
+    """The step's slopes at the nodes in u's lanes, and the state `after` it."""
+
+    def __init__(
+        self, f: Reaction, scheme: Scheme, h: Value, u: list[Value], k: dict[int, Value]
+    ) -> None:
+        self._f, self._sweeps = f, _Sweeps(f, scheme, h, u, k)
+        self._slopes = Scratch(scheme.sweeps + 1, len(f.nonzeros), u[0].width)
+        for s in self._sweeps.forwards():
+            for entry, slope in enumerate(f.jacobian(self._sweeps[s], k).values()):
+                self._slopes[s, entry, Span(0, u[0].width)] = self._sweeps.weights[s] * slope
+        rates = f.rates(self._sweeps[scheme.sweeps], k)
+        self.after = [x + h * rate for x, rate in zip(u, rates, strict=True)]
+
+    def carried(self, node: Any, du: list[Value], dk: list[Value]) -> list[Value]:
+        """One node's du after the step. Its lanes are columns, and dk has the varied inputs."""
+        dv = _variables(du, du[0].width)
+        changes = [*dv, *dk]
+        for s in self._sweeps.forwards():
+            new = list(du)
+            for entry, (c, j) in enumerate(self._f.nonzeros):
+                new[c] += self._slopes[s, entry, node] * changes[j]
+            for variable, value in zip(dv, new, strict=True):
+                variable.set(value)
+        return [Value(variable.code) for variable in dv]
+
+
 def _variables(values: Sequence[Value | float], width: int) -> list[Variable]:
     variables = [Variable(width) for _ in values]
     for variable, value in zip(variables, values, strict=True):
@@ -94,28 +121,17 @@ def react_tangent(
 ) -> None:
     """Take the block du over the step. Its columns, the last axis, fill whole registers."""
     coefficients = Coefficients(k, points, weights, corners, f.used)
-    slopes = Scratch(scheme.sweeps + 1, len(f.nonzeros), REGISTER)
     for nodes in spans(u.size(1)):
-        inputs = coefficients.at(nodes)
-        sweeps = _Sweeps(f, scheme, h, [u[c, nodes] for c in range(f.count)], inputs)
-        for s in sweeps.forwards():
-            for entry, slope in enumerate(f.jacobian(sweeps[s], inputs).values()):
-                slopes[s, entry, Span(0, nodes.width)] = sweeps.weights[s] * slope
+        state = [u[c, nodes] for c in range(f.count)]
+        tangent = Tangent(f, scheme, h, state, coefficients.at(nodes))
         for node in loop(0, nodes.width):
             around = coefficients.corners_of(i := nodes.start + node)
             for b in loop(0, du.size(2), REGISTER):
                 columns = Span(b, REGISTER)
                 first = [du[c, i, columns] for c in range(f.count)]
-                dv = _variables(first, REGISTER)
-                changes = [*dv, *(sum(w * dk[a, j, columns] for a, w in around) for j in f.varied)]
-                for s in sweeps.forwards():
-                    new = list(first)
-                    for entry, (c, j) in enumerate(f.nonzeros):
-                        new[c] += slopes[s, entry, node] * changes[j]
-                    for variable, value in zip(dv, new, strict=True):
-                        variable.set(value)
-                for c, variable in enumerate(dv):
-                    du[c, i, columns] = variable
+                inputs: Any = [sum(w * dk[a, j, columns] for a, w in around) for j in f.varied]
+                for c, change in enumerate(tangent.carried(node, first, inputs)):
+                    du[c, i, columns] = change
 
 
 @kernel

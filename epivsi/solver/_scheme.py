@@ -18,6 +18,7 @@ class Scheme(Enum):
 
     def __init__(self, theta: float, sweeps: int) -> None:
         self.theta, self.sweeps = theta, sweeps
+        self.parts = 2 if theta == 0.5 else 1  # in which a step takes the reactions
 
 
 MIDPOINT, BACKWARD_EULER = Scheme.MIDPOINT, Scheme.BACKWARD_EULER

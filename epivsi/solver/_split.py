@@ -38,8 +38,7 @@ class SplitStep:
         self._code: dict[str, Any] = {"f": reaction_of(dynamics), "scheme": scheme}
         self._code["corners"] = self._weights[0].shape[1]
         self._forward = react(**self._code)
-        self._symmetric = scheme.theta == 0.5
-        self._h = dt / 2 if self._symmetric else dt
+        self._symmetric, self._h = scheme.parts == 2, dt / scheme.parts
         self._transport = None
         terms = [term for term in dynamics.model.transport if term.rate not in absent]
         if terms and not isinstance(space, Points):

@@ -110,6 +110,19 @@ def test_far_regions_may_act_as_groups(power):
     assert errors.std() < 0.005 and np.abs(errors).max() < 0.05
 
 
+def test_grouped_weights_have_their_transpose_their_slope_and_their_blocks():
+    generator = np.random.default_rng(0)
+    centres, persons = 1000 * generator.random((501, 2)), np.exp(generator.normal(10, 1.2, 501))
+    contacts, block = GravityContacts(centres, persons), generator.random((501, 11))
+    (W, dW), (x, y) = contacts.weights(2.0), block.T[:2]
+    np.testing.assert_allclose(W @ np.ones(501), 1.0)
+    assert not np.diag(W @ np.eye(501)).any()
+    np.testing.assert_allclose(W @ block, np.transpose([W @ column for column in block.T]))
+    assert y @ (W @ x) == pytest.approx(x @ (W.T @ y), rel=1e-12)
+    above, below = (contacts.weights(2.0 + h)[0] @ x for h in (1e-4, -1e-4))
+    np.testing.assert_allclose(dW @ x, (above - below) / 2e-4, atol=1e-8)
+
+
 def test_blocks_keep_each_regions_total_and_diffuse_as_the_heat_equation():
     blocks, totals = merge_cells(small_mesh(3.0)), np.array([5.0, 1, 0, 40, 7, 2])
     np.testing.assert_allclose(blocks.observation @ blocks.transfer(totals), totals, atol=1e-6)
