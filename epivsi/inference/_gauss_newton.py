@@ -1,7 +1,8 @@
 """A Gauss-Newton step along a curved valley, with exact derivatives from the adjoint.
 
-The Jacobian leaves out how regions act on each other. Where they do, it is the preconditioner of
-conjugate gradients on the whole Gauss-Newton matrix, at one run forward and one back for each.
+The normal equations leave out how regions act on each other, and in a large problem, a little of
+how they meet the shocks. They then precondition conjugate gradients on the whole Gauss-Newton
+matrix, at one run forward and one back for each.
 
 Rates that make up for each other lie along a narrow, curved valley, which a straight step soon
 leaves. So the step is bent until the fitted counts change as the linear model said they would
@@ -48,7 +49,8 @@ class GaussNewton:
 
     def descend(self, tolerance: float) -> Descent:
         """One step, unless it promises less than `tolerance` or finds nothing lower."""
-        step = self._whole_step(tolerance) if self.posterior.forward.coupled else self._solver.step
+        exact = not self.posterior.forward.coupled and self.jacobian.gram.lift is None
+        step = self._solver.step if exact else self._whole_step(tolerance)
         promised = max(-float(step @ self._gradient) / 2, 0.0)
         trial = None
         if promised > tolerance:

@@ -1,4 +1,4 @@
-"""The Jacobian J of the likelihood's rows, and J'J.
+"""The Jacobian J of the likelihood's rows.
 
 A region's rows depend on the shared coefficients, on the shocks of their own dates, and on that
 region's own unknowns. A rank holds the rows of its own regions.
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from epivsi._types import Array
+from epivsi.inference._gram import Gram, gram_of
 from epivsi.inference._likelihood import Rows
 from epivsi.inference._partition import Partition
 from epivsi.inference._posterior import Point, Posterior
@@ -45,27 +46,15 @@ class Jacobian:
         return cls(by_shared, by_shocks, by_local, rows, posterior.partition)
 
     @cached_property
-    def gram(self) -> tuple[Array, Array, Array]:
-        """Collective: J'J: shared by shared, a region's local by shared, and its local by local."""
-        (regions, length, local), S = self.by_local.shape, self.by_shocks
-        flat, shocks = self._flat, S.shape[1]
-        across, transposed = S.T @ flat, self.by_local.swapaxes(1, 2)
-        shared = np.block([[flat.T @ flat, across.T], [across, (S.T @ S).toarray()]])
-        cross = np.empty((regions, local, len(shared)))
-        np.matmul(transposed, self.by_shared, out=cross[:, :, : flat.shape[1]])
-        # With each region's shocks in columns of their own, one product serves all regions.
-        owners = np.repeat(np.arange(regions), np.diff(S.indptr[::length]))
-        apart = sparse.csr_array(
-            (S.data, S.indices + shocks * owners, S.indptr), (S.shape[0], regions * shocks)
-        )
-        by_shocks = apart.T @ self.by_local.reshape(S.shape[0], local)
-        cross[:, :, flat.shape[1] :] = by_shocks.reshape(regions, shocks, local).swapaxes(1, 2)
-        return self.partition.summed(shared), cross, transposed @ self.by_local
+    def gram(self) -> Gram:
+        """Collective."""
+        parts = self.by_shared, self.by_shocks, self.by_local
+        return gram_of(*parts, self.rows.swells, self.partition)
 
     @property
     def diagonal(self) -> Array:
         """Collective: of J'J."""
-        shared, _, local = self.gram
+        shared, local = self.gram.shared, self.gram.local
         return np.append(np.diag(shared), self.partition.gathered(np.diagonal(local, 0, 1, 2)))
 
     def apply(self, block: Array) -> Array:

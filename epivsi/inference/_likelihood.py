@@ -20,6 +20,7 @@ from epivsi.inference._noise import (
 from epivsi.inference._processes import Process, rhythm_process, shock_process, spread_process
 from epivsi.inference._series import WEEK, Series, softened
 from epivsi.models import Parameter
+from epivsi.solver import sum_over_periods
 
 _OFFSETS = ":offsets"
 _RARE = 0.05  # the share of shocks, on either side, that are taken for backlogs or holidays
@@ -38,6 +39,7 @@ class Rows(NamedTuple):
         roots: The square roots of the rows' weights.
         since: The rows' whole change on the way to other totals and own unknowns.
         transposed: From a derivative by the rows to those by the totals and the own unknowns.
+        swells: Shocks by patterns, which are as smooth as a region's effects.
     """
 
     outputs: Array
@@ -46,6 +48,7 @@ class Rows(NamedTuple):
     roots: Array
     since: Callable[[Array, Array], Array]
     transposed: Callable[[Array], tuple[Array, Array]]
+    swells: sparse.csr_array | None = None
 
 
 class _Means(NamedTuple):
@@ -178,12 +181,13 @@ class ReportLikelihood:
             roots[:, rows].T[mask] = np.sqrt(worth * noise.information(part.m[mask]))
             weights[:, rows] = roots[:, rows] * part.slope.T
         here = np.concatenate([part.m for part in means]).T
+        delays = [s.delay(part.factors) for s, part in zip(self.series, means, strict=True)]
 
         def of_changes(changes: Array, regions: slice) -> Array:
             block = np.empty((*roots[regions].shape, changes.shape[-1]))
-            for s, part, rows, dx in zip(self.series, means, spans, changes, strict=True):
-                sums = s.summed(s.daily(dx, part.factors), regions).swapaxes(0, 1)
-                np.multiply(weights[regions, rows, None], sums, out=block[:, rows])
+            for s, delay, rows, dx in zip(self.series, delays, spans, changes, strict=True):
+                periods = s.ends, s.lengths[:, regions]
+                sum_over_periods(delay, *periods, dx, weights[regions], rows, block)
             return block
 
         def by_own(regions: slice) -> tuple[Array, sparse.csr_array]:
@@ -207,7 +211,7 @@ class ReportLikelihood:
         def transposed(values: Array) -> tuple[Array, Array]:
             return self._transposed(means, own, [(weights * values)[:, rows].T for rows in spans])
 
-        return Rows(self._outputs, of_changes, by_own, roots, since, transposed)
+        return Rows(self._outputs, of_changes, by_own, roots, since, transposed, self._swells)
 
     def recalibrated(self, totals: Array, own: Array, leverage: Array) -> Self:
         noises, offsets = [], {}
@@ -220,6 +224,10 @@ class ReportLikelihood:
     @property
     def _laws(self) -> tuple[Sequence[Noise], Sequence[Array], list[float]]:
         return self.noises, self.used, [self.worths.get(s.name, 1.0) for s in self.series]
+
+    @cached_property
+    def _swells(self) -> sparse.csr_array:
+        return sparse.block_diag([s.swells() for s in self.series], format="csr")
 
     @cached_property
     def _outputs(self) -> Array:

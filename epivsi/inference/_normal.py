@@ -1,11 +1,12 @@
 """The normal equations (J'J + the prior's precision) dx = right side.
 
 Given the shared unknowns and the smooth modes' weights w, the regions are independent. They are
-eliminated one by one, each on its own rank, so time and memory are linear in their number.
+eliminated one by one, each on its own rank, so time and memory are linear in their number. Then w
+is eliminated, which leaves the shared unknowns.
 """
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.linalg.lapack import dtrtri
 
 from epivsi._parallel import on_each
@@ -23,7 +24,7 @@ class NormalEquations:
     """With a diagonal `curvature` added. All is collective."""
 
     def __init__(self, jacobian: Jacobian, prior: Prior, curvature: Array | None = None) -> None:
-        (shared, self._cross, local), partition = jacobian.gram, jacobian.partition
+        (shared, self._cross, local, self._lift), partition = jacobian.gram, jacobian.partition
         if curvature is None:
             curvature = np.zeros(len(shared) + partition.regions * local.shape[1])
         self._partition, self._shared, self._Q = partition, len(shared), prior.Q
@@ -31,16 +32,19 @@ class NormalEquations:
         roots = local_roots(local, prior, partition, curvature[len(shared) :])
         self.of_regions = half_log_determinant(roots, partition)
         self._inverse = np.array([dtrtri(L.T)[0].T for L in roots]) if roots.size else roots
-        reduced = partition.summed(self._eliminated())
-        own, weights = slice(len(shared)), slice(len(shared), None)
-        reduced[own, own] += shared + prior.shared_precision
-        reduced[np.diag_indices(len(shared))] += (
-            _ROUNDING * np.diag(shared) + curvature[own] + 1e-100
-        )
+        kept, across, of_w = map(partition.summed, self._eliminated())
         if self._modes.size:
-            reduced[weights, weights] += np.kron(np.eye(self._modes.shape[1]), prior.Q_smooth)
-        self._factor = cho_factor(reduced.T, overwrite_a=True, check_finite=False)
-        self.half_log_determinant = self.of_regions + float(np.log(np.diag(self._factor[0])).sum())
+            of_w += np.kron(np.eye(self._modes.shape[1]), prior.Q_smooth)
+        self._w_root = _cholesky(of_w)
+        self._w_cross = solve_triangular(self._w_root, across, trans=1, check_finite=False)
+        kept -= self._w_cross.T @ self._w_cross
+        reduced = self._lifted(self._lifted(kept).T) + shared + prior.shared_precision
+        reduced[np.diag_indices(len(shared))] += (
+            _ROUNDING * np.diag(shared) + curvature[: len(shared)] + 1e-100
+        )
+        self._root = _cholesky(reduced)
+        diagonals = np.append(np.diag(self._w_root), np.diag(self._root))
+        self.half_log_determinant = self.of_regions + float(np.log(diagonals).sum())
 
     def solve(self, right: Array) -> Array:
         """For a vector or a block."""
@@ -48,11 +52,14 @@ class NormalEquations:
         partition, count, width = self._partition, self._shared, block.shape[1]
         local = block[count:].reshape(partition.regions, self._inverse.shape[1], width)
         alone = self._by_itself(local[partition.mine])
-        reduced = -partition.summed(self._to_shared(alone))
-        reduced[:count] += block[:count]
-        c = cho_solve(self._factor, reduced, check_finite=False)
-        z = partition.gathered(alone - self._by_itself(self._to_regions(c)))
-        return np.vstack([c[:count], z.reshape(-1, width)]).reshape(right.shape)
+        to_kept, to_w = map(partition.summed, self._to_shared(alone))
+        w = solve_triangular(self._w_root, to_w, trans=1, check_finite=False)
+        reduced = block[:count] - self._lifted(to_kept + self._w_cross.T @ w)
+        c = cho_solve((self._root, False), reduced, check_finite=False)
+        kept = c if self._lift is None else self._lift @ c
+        w = solve_triangular(self._w_root, w - self._w_cross @ kept, check_finite=False)
+        z = partition.gathered(alone - self._by_itself(self._to_regions(kept, w)))
+        return np.vstack([c, z.reshape(-1, width)]).reshape(right.shape)
 
     def damped_by_region(self, step: Array, longest: float) -> Array:
         """With each region's own Levenberg damping, the least that keeps its step within `longest`.
@@ -70,9 +77,9 @@ class NormalEquations:
 
     def covariance(self, places: Array) -> Array:
         """The inverse's entries for these shared unknowns."""
-        picked = np.zeros((len(self._factor[0]), len(places)))
+        picked = np.zeros((self._shared, len(places)))
         picked[places, np.arange(len(places))] = 1.0
-        return cho_solve(self._factor, picked, check_finite=False)[places]
+        return cho_solve((self._root, False), picked, check_finite=False)[places]
 
     @property
     def _effects(self) -> slice:
@@ -81,36 +88,40 @@ class NormalEquations:
     def _by_itself(self, local: Array) -> Array:
         return self._inverse.swapaxes(1, 2) @ (self._inverse @ local)
 
-    def _to_shared(self, z: Array) -> Array:
-        """What this rank's z adds to the equations of the shared unknowns and of w."""
-        shared = np.tensordot(self._cross, z, ((0, 1), (0, 1)))
-        smooth = self._Q @ np.tensordot(self._modes.T, z[:, self._effects], 1)
-        return np.vstack([shared, -smooth.reshape(-1, z.shape[2])])
+    def _lifted(self, kept: Array) -> Array:
+        return kept if self._lift is None else self._lift.T @ kept
 
-    def _to_regions(self, c: Array) -> Array:
-        """The transpose of `_to_shared`."""
-        z = np.tensordot(self._cross, c[: self._shared], 1)
-        w = c[self._shared :].reshape(self._modes.shape[1], len(self._Q), c.shape[1])
+    def _to_shared(self, z: Array) -> tuple[Array, Array]:
+        """What this rank's z adds to the kept columns' equations, and takes from those of w."""
+        smooth = self._Q @ np.tensordot(self._modes.T, z[:, self._effects], 1)
+        return np.tensordot(self._cross, z, ((0, 1), (0, 1))), smooth.reshape(-1, z.shape[2])
+
+    def _to_regions(self, kept: Array, w: Array) -> Array:
+        z = np.tensordot(self._cross, kept, 1)
+        w = w.reshape(self._modes.shape[1], len(self._Q), w.shape[1])
         z[:, self._effects] -= np.tensordot(self._modes, self._Q @ w, 1)
         return z
 
-    def _eliminated(self) -> Array:
-        """What this rank's regions add to the matrix of the shared unknowns and of w."""
+    def _eliminated(self) -> tuple[Array, Array, Array]:
+        """What this rank's regions add to the matrix: kept by kept, w by kept, and w by w."""
         (regions, local, count), modes = self._cross.shape, self._modes
         size = modes.shape[1] * len(self._Q)
-        reduced = np.zeros((count + size, count + size))
+        kept, across = np.zeros((count, count)), np.zeros((size, count))
         U = self._inverse[:, :, self._effects] @ self._Q
         chunk = max(_AT_ONCE // max(local * count, 1), 1)
         for part in (slice(start, start + chunk) for start in range(0, regions, chunk)):
             V = self._inverse[part] @ self._cross[part]
             flat = V.reshape(len(V) * local, count)
-            reduced[:count, :count] -= flat.T @ flat
+            kept -= flat.T @ flat
             if size:
                 cross = np.tensordot(modes[part].T, U[part].swapaxes(1, 2) @ V, 1)
-                reduced[count:, :count] += cross.reshape(size, count)
-        if size:
-            reduced[count:, count:] = _over_modes(modes, self._Q - U.swapaxes(1, 2) @ U)
-        return reduced
+                across += cross.reshape(size, count)
+        return kept, across, _over_modes(modes, self._Q - U.swapaxes(1, 2) @ U)
+
+
+def _cholesky(matrix: Array) -> Array:
+    """The upper factor, from the lower triangle, which it overwrites."""
+    return cho_factor(matrix.T, overwrite_a=True, check_finite=False)[0]
 
 
 def local_roots(

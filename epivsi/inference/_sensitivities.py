@@ -13,7 +13,7 @@ from scipy.special import erf
 from epivsi._types import Array
 from epivsi.inference._forward import Forward
 from epivsi.models import Diffusion
-from epivsi.solver import Linearisation, Points, padded
+from epivsi.solver import Drives, Linearisation, Points
 
 _LASTING = 60.0  # days for which a change to a region matters to its counts: about one wave
 
@@ -66,7 +66,7 @@ class Sensitivities:
         unknowns = self._forward.unknowns
         probes = np.eye(unknowns.coefficients + unknowns.local)[None]
         probes = probes if shared else probes[:, :, unknowns.coefficients :]
-        v, places = padded(self._driven(probes)), self._exact[: len(self._exact) * shared]
+        v, places = self._driven(probes), self._exact[: len(self._exact) * shared]
         if places.size:
             exact = np.moveaxis(outputs @ self._exactly(np.eye(len(places))), 2, 0)
         for chunk in self._linear.chunks(regions, probes.shape[2]):
@@ -75,14 +75,14 @@ class Sensitivities:
                 changes[..., places] = exact[:, :, chunk]
             yield chunk, changes
 
-    def _driven(self, probes: Array) -> Array:
+    def _driven(self, probes: Array) -> Drives:
         steps = len(self._forward.integrator.times)
         v = np.empty((len(probes), steps, len(self._drives), probes.shape[2]))
         for j, drive in enumerate(self._drives):
             np.matmul(drive.basis, probes[:, drive.places], out=v[:, :, j])
-        return v
+        return Drives(v)
 
-    def _run(self, regions: slice, probes: Array, v: Array, outputs: Array) -> Array:
+    def _run(self, regions: slice, probes: Array, v: Drives, outputs: Array) -> Array:
         by_seeds, start = self._by_seeds[regions], self._forward.unknowns.coefficients
         first = by_seeds @ probes[:, start : start + by_seeds.shape[2]]
         return self._linear.run(regions, first, v, outputs)

@@ -16,7 +16,7 @@ from scipy.special import expit, logit, softmax
 
 from epivsi._types import Array
 from epivsi.inference._bands import Banded
-from epivsi.models import Observation, Parameter
+from epivsi.models import LogSpline, Observation, Parameter
 from epivsi.regions import Reports
 
 WEEK = 7
@@ -74,6 +74,13 @@ class Series:
     def size(self) -> int:
         return WEEK * self.rhythmic + isinstance(self.observation.fraction, Parameter)
 
+    def swells(self) -> sparse.csr_array:
+        """Rows by splines, whose knots are as close as those of a region's effects can be."""
+        spacing = max(WEEK, 2 * self.period)
+        splines = LogSpline.spaced(spacing, self.ends[0] - 1, self.ends[-1]).matrix(self.ends)
+        fewer = splines.shape[1] < len(splines)
+        return sparse.csr_array(splines if fewer else np.eye(len(splines)))
+
     def rhythm(self, parameters: Array) -> Array:
         """Each weekday's factor, from Monday; they average 1."""
         return WEEK * softmax(parameters[:WEEK]) if self.rhythmic else np.ones(WEEK)
@@ -104,10 +111,12 @@ class Series:
         return softened(self.summed(self.daily(totals @ self.weights, factors)))[0]
 
     def daily(self, x: Array, factors: Array) -> Array:
-        """The reports due on each day, (days, regions, ...), of x or of a block of its changes."""
-        daily = self._delay @ x
-        daily.reshape(len(x), -1)[:] *= factors[:, None]
-        return daily
+        """The reports due on each day, (days, regions)."""
+        return factors[:, None] * (self._delay @ x)
+
+    def delay(self, factors: Array) -> sparse.csr_array:
+        """`daily` as a matrix, days by days."""
+        return sparse.csr_array(sparse.diags_array(factors) @ self._delay_matrix)
 
     def by_parameters(self, daily: Array, parameters: Array, regions: slice) -> Array:
         """The derivatives of the periods' sums, (rows, regions, parameters)."""

@@ -4,9 +4,9 @@ from epivsi.solver._contacts import CommutingContacts, Contacts, GravityContacts
 from epivsi.solver._control_points import centroids, regional_basis, spatial_basis
 from epivsi.solver._dynamics import IMPORTED, TRANSMITTED, Dynamics, dynamics_of
 from epivsi.solver._integrator import Integrator, Tape
-from epivsi.solver._linearised import Linearisation
-from epivsi.solver._memory import padded
+from epivsi.solver._linearised import Drives, Linearisation
 from epivsi.solver._mixing import Mixing
+from epivsi.solver._periods import sum_over_periods
 from epivsi.solver._scheme import BACKWARD_EULER, MIDPOINT, Scheme
 from epivsi.solver._space import Points, Space, summed
 
@@ -17,6 +17,7 @@ __all__ = [
     "TRANSMITTED",
     "CommutingContacts",
     "Contacts",
+    "Drives",
     "Dynamics",
     "GravityContacts",
     "Integrator",
@@ -28,8 +29,8 @@ __all__ = [
     "Tape",
     "centroids",
     "dynamics_of",
-    "padded",
     "regional_basis",
     "spatial_basis",
+    "sum_over_periods",
     "summed",
 ]

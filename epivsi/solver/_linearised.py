@@ -3,7 +3,7 @@
 The run itself is known, so one kernel carries a block of changes through all its steps.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import add
 
@@ -18,7 +18,7 @@ from epivsi.solver._memory import Doubles, Indices, Scratch, Span, padded, spans
 from epivsi.solver._reactions import Tangent
 from epivsi.solver._scheme import Scheme
 
-_AT_ONCE = 80_000  # days of a region's columns, whose changes then stay in the cache
+_AT_ONCE = 10_000  # days times columns times registers of regions, which then stay in the cache
 
 
 class Linearisation:
@@ -54,24 +54,40 @@ class Linearisation:
         self._carry = _carry(f=reaction_of(integrator.dynamics), scheme=integrator.scheme)
 
     def chunks(self, regions: slice, columns: int) -> list[slice]:
-        size = max(_AT_ONCE // (self._integrator.days * max(columns, 1)), 1)
-        size -= size % REGISTER * (size > REGISTER)
+        size = REGISTER * max(_AT_ONCE // (self._integrator.days * max(columns, 1)), 1)
         starts = range(regions.start, regions.stop, size)
         return [slice(start, min(start + size, regions.stop)) for start in starts]
 
-    def run(self, regions: slice, first: Array, v: Array, outputs: Array) -> Array:
+    def run(self, regions: slice, first: Array, drives: "Drives", outputs: Array) -> Array:
         """`outputs` @ du by day, as (outputs, days + 1, regions, columns).
 
-        `first` is (regions, compartments, columns). The drives v are (regions or 1, steps, drives,
-        columns), and are read without a copy if they are `padded`.
+        `first` is (regions, compartments, columns).
         """
         count, _, columns = first.shape
         changes = np.empty((len(outputs), self._integrator.days + 1, count, columns))
         changes[:, 0] = (outputs @ first).swapaxes(0, 1)
         which = np.arange(regions.start, regions.stop + REGISTER).clip(max=regions.stop - 1)
-        v = padded(v) if v.shape[-1] % REGISTER else v
-        self._carry(*self._run, which.astype(np.uint32), padded(first), v, outputs, changes)
+        du = padded(first)
+        seeded = du.reshape(-1, du.shape[2] // REGISTER, REGISTER).any(axis=(0, 2))
+        onsets = drives.steps[0].min(axis=0, initial=drives.v.shape[1]) * ~seeded
+        places = which.astype(np.uint32), onsets.astype(np.uint32), drives.steps
+        self._carry(*self._run, *places, drives.v, du, outputs, changes)
         return changes
+
+
+class Drives:
+    """v is (regions or 1, steps, drives, columns).
+
+    A spline acts for a few days, so `steps` has where each drive begins and ends in each register
+    of columns: (2, drives, registers).
+    """
+
+    def __init__(self, v: Array) -> None:
+        self.v, (_, steps, count, _) = padded(v), v.shape
+        registers = self.v.shape[3] // REGISTER
+        acts = self.v.any(axis=0).reshape(steps, count, registers, REGISTER).any(axis=3)
+        begins = np.where(acts.any(axis=0), acts.argmax(axis=0), steps)
+        self.steps = np.array([begins, steps - acts[::-1].argmax(axis=0)], np.uint32)
 
 
 @kernel
@@ -83,8 +99,10 @@ def _carry(
     factors: Doubles,
     dt: Value,
     regions: Indices,
-    du: Doubles,
+    onsets: Indices,
+    acting: Indices,
     v: Doubles,
+    du: Doubles,
     outputs: Doubles,
     changes: Doubles,
     *,
@@ -94,20 +112,28 @@ def _carry(
     """Each of `pairs` is a drive and the input that it moves, by `factors` times its v.
 
     The slopes are found for a register of regions at once. An array may have one row for all.
+    A register of columns is zero until its step in `onsets`.
     """
     compartments, per_day = range(f.count), u.size() // (changes.size(1) - 1)
     dk, whole = Scratch(f.inputs, REGISTER), Span(0, REGISTER)
 
+    def begun(step: Value) -> Iterator[Value]:
+        for b in loop(0, onsets.size()):
+            with when(onsets[b] <= step):
+                yield b
+
     def carry(parts: list[Tangent], step: Value, i: Value, lane: Value) -> None:
         r = regions[i]
         r_kept, i_v = r % kept.size(2), i % v.size()
-        for b in loop(0, du.size(2), REGISTER):
-            columns = Span(b, REGISTER)
+        for b in begun(step):
+            columns = Span(b * REGISTER, REGISTER)
             for j in f.varied:
                 dk[j, whole] = 0.0
             for move in loop(0, pairs.size()):
-                change = factors[move, step, r] * v[i_v, step, pairs[move, 0], columns]
-                dk[pairs[move, 1], whole] += change
+                drive = pairs[move, 0]
+                with when((acting[0, drive, b] <= step) & (step < acting[1, drive, b])):
+                    change = factors[move, step, r] * v[i_v, step, drive, columns]
+                    dk[pairs[move, 1], whole] += change
             block = [du[i, c, columns] for c in compartments]
             for part in parts:
                 block = part.carried(lane, block, [dk[j, whole] for j in f.varied])
