@@ -1,6 +1,5 @@
 """Start-up and the way out: threads, logging and exit codes."""
 
-import ctypes
 import logging
 import os
 import sys
@@ -14,8 +13,6 @@ from epivsi._launcher import LauncherError, launched_rank, launched_ranks
 from epivsi.cli._parser import parser
 from epivsi.errors import InputError
 
-_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4  # of glibc's mallopt
-
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Exit with 0 on success, 2 on bad input, and 1 otherwise."""
@@ -26,7 +23,6 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         # The ranks already fill the cores. This must come before NumPy loads its BLAS.
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ.setdefault(name, "1")
-    _keep_freed_memory()
     with (
         redirect_stdout(sys.stdout if speaks else StringIO()),
         redirect_stderr(sys.stderr if speaks else StringIO()),
@@ -63,13 +59,3 @@ def _abort(message: str) -> NoReturn:
     if launched_ranks() > 1 and "mpi4py.MPI" in sys.modules:
         sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(1)
     sys.exit(1)
-
-
-def _keep_freed_memory() -> None:
-    """Each round of a search frees large arrays and asks for them again, and fresh pages are slow.
-
-    This holds for the whole process, so the library leaves it to the command.
-    """
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_MAX, 0)
-        mallopt(_M_TRIM_THRESHOLD, -1)

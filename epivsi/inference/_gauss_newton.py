@@ -26,6 +26,8 @@ _MOST_PRODUCTS = 12
 _LAST_SHARE = 0.1  # of the decrease so far: an iteration that adds less is the last (Nash 2000)
 _NUDGE = 1e-5  # of an unknown, for a derivative by differences
 _BENDS = 3
+_SPARED = 0.5  # of a region's susceptibles on any day: a linear model says nothing beyond
+_CUTS = 4  # halvings of a region's own step
 _SHORTEST = 1e-3  # of a step
 _SUFFICIENT = 1e-2  # of the decrease that the slope promises (Armijo's rule)
 _AS_PROMISED = 0.75  # of the quadratic model's decrease, as for a trust region: no bend is needed
@@ -54,7 +56,7 @@ class GaussNewton:
         promised = max(-float(step @ self._gradient) / 2, 0.0)
         trial = None
         if promised > tolerance:
-            trial = self._search(self._solver.tempered(step, self._gradient))
+            trial = self._search(*self._sparing(self._solver.tempered(step, self._gradient)))
         return Descent(self.point if trial is None else self.posterior.point(trial), promised)
 
     @cached_property
@@ -106,13 +108,34 @@ class GaussNewton:
     def _change(self, x: Array, tape: Tape) -> Array:
         return self.jacobian.rows.since(tape.totals, self.posterior.unknowns.own(x))
 
-    def _search(self, step: Array) -> Trial | None:
-        """Backtrack along x + length step + length^2 bend, to the lowest point of a parabola."""
+    def _sparing(self, step: Array) -> tuple[Array, Trial]:
+        """`step`, with a region's own part cut while it uses up its susceptibles; and its trial.
+
+        The sum would hide one region's ruin, and from an outbreak that has burnt out before its
+        first count, no slope leads back.
+        """
+        unknowns, trial = self.posterior.unknowns, self._trial(step)
+        sources = {flow.source for flow in unknowns.model.infections}
+        susceptible = self.posterior.forward.dynamics.indicator(*sources)
+        least = _SPARED * (self.point.totals @ susceptible).clip(0.0)
+        for _ in range(_CUTS * (unknowns.regions > 1)):
+            ruined = ~(trial.tape.totals @ susceptible >= least).all(axis=0)
+            unknowns.by_region(cut := step.copy())[ruined] /= 2
+            if (cut == step).all() or cut @ self._gradient > step @ self._gradient / 2:
+                break
+            step, trial = cut, self._trial(cut)
+        return step, trial
+
+    def _search(self, step: Array, best: Trial) -> Trial | None:
+        """Backtrack along x + length step + length^2 bend, to the lowest point of a parabola.
+
+        `best` is the trial of the whole step.
+        """
         value, slope = self.posterior.value(self.point), -float(step @ self._gradient)
         length, bend, foreseen = 1.0, np.zeros_like(step), None
         while length >= _SHORTEST:
             goal = value - _AS_PROMISED * slope * length * (1 - length / 2)
-            best = self._trial(length * step + length**2 * bend)
+            best = best if length == 1 else self._trial(length * step + length**2 * bend)
             for _ in range(_BENDS):
                 if not goal < best.value < np.inf:
                     break

@@ -1,5 +1,6 @@
 """Laplace's approximation: the posterior as a Gaussian about its mode, with H = J'J + Q."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -92,21 +93,23 @@ class Laplace:
             return self.with_prior(prior).draws(count, seed)
         generator = np.random.default_rng(seed)
         parts = [min(self._width, count - start) for start in range(0, count, self._width)]
-        return np.hstack([self._errors(part, generator)[1] for part in parts])
+        pulls = (self._pull_of_noise(part, generator) for part in parts)
+        return np.hstack([self._errors(pull, generator)[1] for pull in pulls])
 
     def relearned(self, caution: float = 0.0) -> tuple[Posterior, float]:
         """The posterior with strengths and noise of more evidence, and the gain promised.
 
         With `caution`, the mean of the unseen seeds moves less far, as it tends to overshoot.
         """
-        truth, errors = self._errors(self._width, np.random.default_rng(0))
+        noise = self._pull_of_noise(self._width, generator := np.random.default_rng(0))
+        truth, errors = self._errors(noise, deepcopy(generator))
         leverage = np.mean(self.jacobian.apply(errors) ** 2, axis=2).clip(0, _MOST_LEVERAGE)
         leverage = self.jacobian.partition.gathered(leverage)
         prior, of_prior = self.posterior.prior.relearned(self.point.x, truth + errors)
         # A second step, on the linearised fit, in which the mode follows the prior.
         ahead = self.with_prior(prior)
         pull = prior.evaluate(self.point.x)[1] - self.posterior.prior.evaluate(self.point.x)[1]
-        truth, errors = ahead._errors(self._width, np.random.default_rng(0))
+        truth, errors = ahead._errors(noise, generator)
         prior = prior.relearned(self.point.x - ahead.equations.solve(pull), truth + errors)[0]
         mean = (prior.unseen_mean + caution * self.posterior.prior.unseen_mean) / (1 + caution)
         prior = replace(prior, unseen_mean=mean)
@@ -131,10 +134,12 @@ class Laplace:
         rows = max(self.jacobian.partition.regions * self.jacobian.by_local.shape[1], 1)
         return int(np.clip(_DRAWN_ROWS // rows, _FEWEST_DRAWS, _MOST_DRAWS))
 
-    def _errors(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
-        """Truths drawn from the prior, and the errors of their estimates (Bardsley et al. 2014)."""
+    def _pull_of_noise(self, count: int, generator: np.random.Generator) -> Array:
         partition, rows = self.jacobian.partition, self.jacobian.by_local.shape[1]
         noise = generator.standard_normal((partition.regions, rows, count))[partition.mine]
-        truth = self.posterior.prior.draws(count, generator)
-        right = self.jacobian.transposed(noise) - self.posterior.prior.apply(truth)
-        return truth, self.equations.solve(right)
+        return self.jacobian.transposed(noise)
+
+    def _errors(self, pull: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+        """Truths drawn from the prior, and the errors of their estimates (Bardsley et al. 2014)."""
+        truth = self.posterior.prior.draws(pull.shape[1], generator)
+        return truth, self.equations.solve(pull - self.posterior.prior.apply(truth))

@@ -23,7 +23,6 @@ _FAR = 0.005
 _LEFT = 0.1  # of a step's gain: so much is usually left for the next, even if it kept its promise
 # A search goes on to gain at most some times what its last round did, and a little more.
 _HOPE, _SLIGHT_HOPE = 10.0, 5.0
-_CAPS = (np.inf, 8.0, 6.0, 4.0, 3.0, 2.0, 1.0, 0.0)  # on a region's logarithms, in turn
 _log = logging.getLogger("epivsi.search")
 
 
@@ -61,11 +60,8 @@ def maximise(
 
 
 def _start(posterior: Posterior, x: Array) -> Point:
-    """At x. What suited one space can blow up on another, so the regions' extremes may be cut."""
-    shared, local = np.split(x, [posterior.unknowns.shared])
-    for cap in _CAPS:
-        if np.isfinite((trial := posterior.trial(np.append(shared, local.clip(max=cap)))).value):
-            return posterior.point(trial)
+    if np.isfinite((trial := posterior.trial(x)).value):
+        return posterior.point(trial)
     raise InputError(
         "The model's solution blows up at the first guess. Give its parameters plausible "
         "values or bounds, or raise --steps-per-day."

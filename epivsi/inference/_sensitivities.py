@@ -41,8 +41,7 @@ class Sensitivities:
         unknowns, columns = self._forward.unknowns, dx.shape[1]
         if self._forward.interpolated:
             return self._forward.tangent(self._x, dx)
-        shared, local = dx[: unknowns.coefficients], dx[unknowns.shared :]
-        local = local.reshape(unknowns.regions, unknowns.local, columns)
+        shared, local = dx[: unknowns.coefficients], unknowns.by_region(dx)
         changes, outputs = np.empty((*self._shape, columns)), np.eye(self._shape[2])
         for regions in self._linear.chunks(slice(0, unknowns.regions), columns):
             copies = np.broadcast_to(shared, (len(local[regions]), *shared.shape))

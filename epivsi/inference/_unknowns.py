@@ -119,11 +119,14 @@ class Unknowns:
 
     def parts(self, x: Array) -> tuple[dict[str, Array], Array, dict[str, Array]]:
         """Views of x, or of a block of x's: the coefficients, the first state's z, the fields'."""
-        z = x[self.shared :].reshape(self.regions, self.local, *x.shape[1:])
-        seeded = len(self.first_state.seeded)
+        z, seeded = self.by_region(x), len(self.first_state.seeded)
         fields = split(self.fields, z[:, seeded:].swapaxes(0, 1))
         fields = {name: part.swapaxes(0, 1) for name, part in fields.items()}
         return split(self.structure, x[: self.coefficients]), z[:, :seeded], fields
+
+    def by_region(self, x: Array) -> Array:
+        """A view of the rows z."""
+        return x[self.shared :].reshape(self.regions, self.local, *x.shape[1:])
 
     def own(self, x: Array) -> Array:
         """A view of the likelihood's own unknowns."""
@@ -223,7 +226,7 @@ class Unknowns:
         """dk(step), (control points, varied, columns), in one array that each call fills anew."""
         varied, columns = self.first_state.dynamics.varied, dx.shape[1]
         dk, moved = np.zeros((self.covariates.shape[1], len(varied), columns)), []
-        dz = dx[self.shared :].reshape(self.regions, self.local, columns)
+        dz = self.by_region(dx)
         for drive in self.drives(x, times):
             shared = drive.places[0] < self.coefficients
             change = dx[drive.places] if shared else dz[:, drive.places - self.coefficients]

@@ -164,7 +164,10 @@ def _tabulated(problem: Problem, prepared: Prepared, inference: Inference) -> _P
         incidence, identity = Incidence(problem, fit), np.eye(len(model.compartments))
         series = dict(zip(model.compartments, identity, strict=True)) | counts.series
         sums, by_rate, by_period = solution.estimates(
-            solution.sums(np.array(list(series.values()))), rates, incidence
+            solution.sums(np.array(list(series.values()))),
+            rates,
+            incidence,
+            comm=fit.posterior.partition.comm,
         )
     everywhere = [*outbreak.regions, "all"] if geography.mesh or geography.count > 1 else ["all"]
     reported = problem.settings.rates == "field" or not geography.mesh

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import batched, chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,8 @@ from epivsi.vsi._storage import Stored, read_model, restored, stored, write_mode
 
 if TYPE_CHECKING:
     from epivsi.meshes import RegionMesh
+
+_DAYS_AT_ONCE = 16  # a transfer of few fields spends its time on reading the map
 
 
 @dataclass(eq=False)
@@ -83,15 +86,13 @@ class EquationSimulator:
         basis = (regional_basis(mesh.operators) if regional else forward.basis)[
             : mesh.operators.owned
         ]
-        for day, u in enumerate(forward.fields(x), -unknowns.lead):
-            if day < 0:
-                continue
-            u = u[: len(names)]
-            u = (
-                smooth_transfer(mesh, (u @ forward.space.observation.T).clip(0.0))
-                if regional
-                else u
-            )
+        states: Iterator[Array] = (u[: len(names)] for u in forward.fields(x))
+        states = islice(states, unknowns.lead, None)
+        if regional:
+            totals = ((u @ forward.space.observation.T).clip(0.0) for u in states)
+            parts = (smooth_transfer(mesh, part) for part in batched(totals, _DAYS_AT_ONCE))
+            states = chain.from_iterable(parts)
+        for day, u in enumerate(states):
             rates = {k: basis @ unknowns.curve(k, x, np.array([day]))[0] for k in unknowns.fields}
             yield float(day), dict(zip(names, u, strict=True)) | rates
 

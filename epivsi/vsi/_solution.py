@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.stats import norm
 
+from epivsi._parallel import Serial
 from epivsi._types import Array
 from epivsi.inference import Forward, Scaling, Sensitivities
+from epivsi.solver import summed
 
 LEVEL = 0.9
 QUANTILE = float(norm.ppf((1 + LEVEL) / 2))
@@ -31,17 +34,23 @@ class Solution:
         half = self.deviations[:, np.arange(pairs) % self.deviations.shape[1]]
         return replace(self, deviations=np.hstack([half, -half]))
 
-    def estimates(self, *quantities: Callable[[Array, Array], Array]) -> list[tuple[Array, Array]]:
-        """Each function of (x, totals) at the mode, and its SD under the linearised posterior."""
-        totals = self.forward.totals(self.x)
+    def estimates(
+        self, *quantities: Callable[[Array, Array], Array], comm: Any = None
+    ) -> list[tuple[Array, Array]]:
+        """Each function of (x, totals) at the mode, and its SD under the linearised posterior.
+
+        The ranks of `comm` share the draws, unless they already share a mesh.
+        """
+        comm = comm if comm and self.forward.space.comm.size == 1 else Serial()
+        totals, mine = self.forward.totals(self.x), self.deviations[:, comm.rank :: comm.size]
         with np.errstate(all="ignore"):
             values = [quantity(self.x, totals) for quantity in quantities]
             squares = [np.zeros_like(value) for value in values]
-            for dx, change in self._draws(totals):
+            for dx, change in self._draws(totals, mine):
                 x, nudged = self.x + _NUDGE * dx, totals + _NUDGE * change
                 for quantity, value, total in zip(quantities, values, squares, strict=True):
                     total += (quantity(x, nudged) - value) ** 2
-        sds = (np.sqrt(total / self.deviations.shape[1]) / _NUDGE for total in squares)
+        sds = (np.sqrt(summed(comm, s) / self.deviations.shape[1]) / _NUDGE for s in squares)
         return list(zip(values, sds, strict=True))
 
     def sums(self, weights: Array) -> Callable[[Array, Array], Array]:
@@ -49,10 +58,10 @@ class Solution:
         lead = self.forward.unknowns.lead
         return lambda x, totals: with_sum(totals[lead:, :, : weights.shape[1]] @ weights.T)
 
-    def _draws(self, totals: Array) -> Iterator[tuple[Array, Array]]:
+    def _draws(self, totals: Array, deviations: Array) -> Iterator[tuple[Array, Array]]:
         sensitivities = Sensitivities(self.forward, self.x, totals)
-        for block in self.forward.blocks(self.deviations.shape[1]):
-            dx = self.deviations[:, block].astype(float)
+        for block in self.forward.blocks(deviations.shape[1]):
+            dx = deviations[:, block].astype(float)
             changes = sensitivities.along(dx)
             yield from zip(dx.T, np.ascontiguousarray(np.moveaxis(changes, -1, 0)), strict=True)
 
