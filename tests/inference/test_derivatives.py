@@ -8,6 +8,7 @@ from inference.cases import CASES, DRIVEN, kinds, make_posterior, taylor_orders,
 from numpy.linalg import norm
 
 from epivsi.inference import Sensitivities
+from epivsi.solver import BACKWARD_EULER
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -38,6 +39,15 @@ def test_a_regions_own_effect_on_its_infections_is_near_the_exact_one(case, tole
     exact = forward.tangent(x, dx)[..., 0] @ forward.dynamics.weights("infections")
     assert norm(own[:, 2] - exact[:, 2]) < 2 * tolerance * norm(exact[:, 2])
     assert exact[-1, 3] > 0 == own[-1, 3]
+
+
+@pytest.mark.parametrize("options", [{}, {"steps_per_day": 3}, {"scheme": BACKWARD_EULER}])
+def test_the_regions_own_changes_are_exact_where_they_do_not_meet(options):
+    posterior, x = make_posterior(replace(DRIVEN, movement=[]), **CASES["ode"], **options)
+    forward, dx = posterior.forward, np.eye(len(x))
+    exact = forward.tangent(x, dx)
+    found = Sensitivities(forward, x, forward.totals(x)).along(dx)
+    np.testing.assert_allclose(found, exact, rtol=1e-8, atol=1e-10 * np.abs(exact).max())
 
 
 @pytest.mark.parametrize("case", ["fields", "commuting", "ode"])

@@ -18,6 +18,7 @@ from epivsi.inference._bands import Banded
 from epivsi.inference._gauss_newton import GaussNewton
 from epivsi.inference._noise import independent_share
 from epivsi.inference._processes import shock_process
+from epivsi.vsi._solution import Solution
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +41,17 @@ def test_the_whole_matrix_has_the_effects_of_regions_on_each_other(fit):
     product = GaussNewton(posterior, fit.jacobian, fit.point, 0 * x)._product
     assert [u @ product(v), v @ product(u)] == pytest.approx([expected] * 2, rel=2e-3)
     assert u @ dense_hessian(fit) @ v != pytest.approx(expected, rel=0.01)
+
+
+def test_meeting_only_the_shocks_smooth_part_changes_little(fit):
+    exact, columns = np.linalg.inv(dense_hessian(fit)), fit.jacobian.gram.cross.shape[2]
+    with patch("epivsi.inference._gram._AFFORDABLE", 0):
+        large = Laplace(fit.posterior, fit.point)
+        assert large.jacobian.gram.cross.shape[2] < columns - 15
+    inverse = large.equations.solve(np.eye(len(fit.point.x)))
+    np.testing.assert_allclose(inverse, inverse.T, atol=1e-8)
+    np.testing.assert_allclose(np.diag(inverse) ** 0.5, np.diag(exact) ** 0.5, rtol=0.05)
+    assert large.log_evidence == pytest.approx(fit.log_evidence, abs=0.5)
 
 
 def test_only_the_regions_that_go_too_far_are_damped(fit):
@@ -85,21 +97,29 @@ def algebra(fit):
     posterior, x = fit.posterior, fit.point.x
     step = GaussNewton(posterior, fit.jacobian, fit.point, 0 * x).descend(0.0).point.x - x
     learnt = fit.relearned()[0]
-    parts = [fit.log_evidence], step, fit.draws(2).ravel(), fit.tilt().slope
+    solution = Solution(posterior.forward, x, fit.draws(3))
+    sds = solution.estimates(solution.sums(np.eye(4)), comm=posterior.partition.comm)[0][1]
+    parts = [fit.log_evidence], sds.ravel(), step, fit.draws(2).ravel(), fit.tilt().slope
     sizes = [noise.size for noise in learnt.likelihood.noises if hasattr(noise, "size")]
     return np.concatenate([*parts, list(learnt.prior.strengths.values()), sizes])
 
 
-def test_two_ranks_share_the_regions_and_get_one_ranks_result(fit, mpiexec):
-    run = mpiexec(__file__)
+@pytest.mark.parametrize("affordable", [0, 1e9])
+def test_two_ranks_share_the_regions_and_get_one_ranks_result(fit, mpiexec, affordable):
+    with patch("epivsi.inference._gram._AFFORDABLE", affordable):
+        alone = algebra(Laplace(fit.posterior, fit.point))
+    run = mpiexec(__file__, str(affordable))
     assert run.returncode == 0, run.stderr
     regions, found = json.loads(run.stdout)
     assert regions == fit.posterior.unknowns.regions // 2
-    np.testing.assert_allclose(found, algebra(fit), rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(found, alone, rtol=1e-4, atol=1e-4)
 
 
 if __name__ == "__main__":
-    with patch("epivsi.inference._partition._FEWEST_DEALT", 2):
+    with (
+        patch("epivsi.inference._partition._FEWEST_DEALT", 2),
+        patch("epivsi.inference._gram._AFFORDABLE", float(sys.argv[1])),
+    ):
         whole = laplace(**CASES["ode"])
         dealt = Laplace(replace(whole.posterior, comm=world()), whole.point)
         result = [len(dealt.jacobian.by_local), algebra(dealt).tolist()]

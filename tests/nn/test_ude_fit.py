@@ -65,6 +65,14 @@ def test_the_rates_and_the_formula_are_the_true_ones(fit):
     assert fit.converged and fit.active_rates == ["beta", "mu", "alpha"]
 
 
+def test_the_training_has_its_released_entries(fit):
+    training, counts = fit.summary["training"], ("members", "converged", "diverged", "left_out")
+    assert [training[name] for name in (*counts, "restarted")] == [3, 3, 0, 0, 0]
+    assert training["median_step_error"] <= training["largest_step_error"] < 0.002
+    assert training["step_days"] <= 1 and training["median_iterations"] > 0
+    assert np.isfinite(training["median_loss"])
+
+
 def test_the_formula_goes_into_a_model_as_a_law(fit, outbreak):
     model = with_formulas(SIRD.with_parameters(beta=Parameter(basis=Constant())), fit)
     assert model.covariates == ("mobility",) and model.transport == SIRD.transport

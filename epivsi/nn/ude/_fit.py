@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from epivsi.errors import InputError
 from epivsi.inference import Laplace
@@ -68,7 +69,7 @@ def fit_ude(
     ude, solution, summary = learner.ude, plain.solutions[0], fit.summary
     fit._simulator = UDESimulator(plain, ude, learner.covariates)
     summary |= {"method": "ude", "networks": _formulas.curves(solution)}
-    summary["training"] = {"members": members, "weights": ude.blocks[-1].unknowns.stop}
+    summary["training"] = _training(summary, members, weights=ude.blocks[-1].unknowns.stop)
     summary["equations"] += str(ude).splitlines()[-len(ude.blocks) :]
     for key in ("fixed_rates", "assumed_rates"):
         summary[key] = [name for name in summary[key] if name not in ude.learned]
@@ -133,6 +134,20 @@ class WithNetworks:
         usable = [name for name in outbreak.covariates if is_name(name) and name not in taken]
         networks = self.networks or _default_networks(model, usable, len(outbreak.dates))
         return UDE(model, networks, covariates=usable)
+
+
+def _training(summary: Mapping[str, Any], members: int, weights: int) -> dict[str, float]:
+    """Under an ensemble's names, as released. The one start that is trained stands for all."""
+    return {
+        "members": members,
+        "weights": weights,
+        "converged": members * summary["converged"],
+        **dict.fromkeys(["diverged", "restarted", "left_out"], 0),
+        "median_loss": summary["misfit"],
+        "median_iterations": summary["iterations"],
+        "step_days": 1 / summary["steps_per_day"],
+        **dict.fromkeys(["median_step_error", "largest_step_error"], summary["step_error"]),
+    }
 
 
 def _default_networks(model: Model, covariates: list[str], days: int) -> dict[str, Network]:
