@@ -4,7 +4,7 @@ A fit is a fixed sequence of searches. Rerun, it skips those that ended and take
 did not. The state is by region, not by node, so it serves any number of ranks.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from epivsi.errors import InputError
 from epivsi.inference._posterior import Learnt
 
 _FORMAT_VERSION = 2
+_LEARNT = "learnt", "best_learnt"
 _AFRESH = "Leave out --resume to start afresh."
 
 
@@ -25,7 +26,8 @@ _AFRESH = "Leave out --resume to start afresh."
 class SearchState:
     """The search between two Jacobians. `outcome` is "moved", "converged" or "stuck".
 
-    `best` is the greatest evidence so far, and `setbacks` counts the rounds that fell short of it.
+    `best` is the greatest evidence so far, which `best_x` had under `best_learnt`. `setbacks` counts
+    the rounds that fell short of it.
     """
 
     x: Array
@@ -37,6 +39,8 @@ class SearchState:
     learnt: Learnt | None = None
     best: float = -np.inf
     setbacks: int = 0
+    best_x: Array | None = None
+    best_learnt: Learnt | None = None
 
 
 @dataclass(frozen=True)
@@ -81,18 +85,24 @@ class Checkpoint:
         if first_version:
             return SearchState(*state)
         with reading(self.path, _AFRESH):
-            learnt = Learnt.model_validate_json(stored.scalar("learnt", "text"))
+            learnt, best_learnt = (
+                Learnt.model_validate_json(stored.scalar(name, "text")) for name in _LEARNT
+            )
         return SearchState(
             *state,
             stored.scalar("near", "boolean"),
             learnt,
             stored.scalar("best", finite=False),
             abs(stored.scalar("setbacks", "integer")),
+            stored.take("best_x", [size]),
+            best_learnt,
         )
 
     def _write(self, state: SearchState) -> None:
         self.path.parent.mkdir(parents=True, exist_ok=True)
         draft = self.path.with_suffix(".draft.npz")
-        texts = {"learnt": state.learnt and state.learnt.model_dump_json()}
+        if state.best_x is None:
+            state = replace(state, best_x=state.x, best_learnt=state.learnt)
+        texts = {name: getattr(state, name).model_dump_json() for name in _LEARNT}
         np.savez(draft, format_version=_FORMAT_VERSION, study=self.study, **vars(state) | texts)
         draft.replace(self.path)

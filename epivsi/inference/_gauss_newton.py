@@ -115,7 +115,7 @@ class GaussNewton:
         first count, no slope leads back.
         """
         unknowns, trial = self.posterior.unknowns, self._trial(step)
-        sources = {flow.source for flow in unknowns.model.infections}
+        sources = {flow.source for flow in unknowns.model.infections if flow.source}
         susceptible = self.posterior.forward.dynamics.indicator(*sources)
         least = _SPARED * (self.point.totals @ susceptible).clip(0.0)
         for _ in range(_CUTS * (unknowns.regions > 1)):

@@ -17,6 +17,7 @@ from epivsi.inference._tilt import Tilt
 
 _MOST_JACOBIANS = 100
 _MOST_SETBACKS = 4  # rounds that gain no evidence; after each, the movement is moved less far
+_ASTRAY = 2 * _MOST_SETBACKS  # after so many, the hyperparameters are learnt no further
 _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e3
 # A step that promises more than this, for each count, is too far from the mode to learn from.
 _FAR = 0.005
@@ -40,7 +41,8 @@ def maximise(
 
     A round makes one Jacobian and takes one step with it. With `learn`, it first moves the
     prior's strengths, the noise and the movement towards more evidence. The search also ends once
-    its evidence has no hope of reaching a `rival`'s.
+    its evidence has no hope of reaching a `rival`'s. Hyperparameters that have led away from the
+    greatest evidence are put back, and held.
     """
     state = (checkpoint and checkpoint.load(len(x))) or SearchState(x)
     if state.learnt:
@@ -75,14 +77,13 @@ def _round(
     posterior, point = fit.posterior, fit.point
     far, evidence = _FAR * posterior.likelihood.count + tolerance, np.inf
     tilt = Tilt.holding(posterior.unknowns.movement, point.x) if learn else Tilt()
+    learn = learn and state.setbacks < _ASTRAY
     learnt = np.inf if learn else 0.0
     if learn and state.near:
         evidence = fit.log_evidence
-        state = replace(
-            state,
-            best=max(state.best, evidence),
-            setbacks=state.setbacks + (evidence < state.best + tolerance),
-        )
+        state = replace(state, setbacks=state.setbacks + (evidence < state.best + tolerance))
+        if evidence > state.best:
+            state = replace(state, best=evidence, best_x=point.x, best_learnt=posterior.learnt)
         caution = 2.0**state.setbacks - 1
         tilt, (posterior, learnt) = fit.tilt(caution), fit.relearned(caution)
         point = _start(posterior, point.x)
@@ -100,6 +101,8 @@ def _round(
         damping = max(100 * state.damping, _LEAST_DAMPING)
     # What the hyperparameters still promise is then beyond their reach.
     settled = state.setbacks >= _MOST_SETBACKS and evidence < np.inf and sum(gains[:2]) < far
+    if evidence < state.best - tolerance and (settled or state.setbacks >= _ASTRAY):
+        return _back_to_best(posterior, state)
     if max(gains) < tolerance or settled or evidence + _HOPE * sum(gains) + _SLIGHT_HOPE < rival:
         return fit.posterior, fit.point, _ended(fit, state, "converged")
     if state.jacobians >= _MOST_JACOBIANS or damping > _MOST_DAMPING:
@@ -114,6 +117,13 @@ def _round(
         learnt=posterior.learnt,
     )
     return posterior, after, state
+
+
+def _back_to_best(posterior: Posterior, state: SearchState) -> tuple[Posterior, Point, SearchState]:
+    assert state.best_x is not None and state.best_learnt is not None
+    state = replace(state, x=state.best_x, learnt=state.best_learnt, setbacks=_ASTRAY, damping=0.0)
+    posterior = posterior.with_learnt(state.best_learnt)
+    return posterior, _start(posterior, state.x), state
 
 
 def _ended(fit: Laplace, state: SearchState, outcome: str) -> SearchState:
