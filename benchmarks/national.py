@@ -2,14 +2,13 @@
 
 The time is the whole command's, by the clock, with the mesh in the cache. The memory is the sum of
 the ranks' peaks. Michigan's counties are then held against Michigan fitted alone. Last, a second
-run resumes from the checkpoint that a kill would have left half-way, and is held against the first.
+run is killed half-way and resumed, and is held against the first.
 
 Usage: national.py [FOLDER_TO_KEEP]
 """
 
 import json
 import resource
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -56,23 +55,16 @@ def agreement(nation: pd.DataFrame, state: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def watched(out: Path) -> Path:
-    """Fit the nation, and return a copy of its checkpoint from half-way."""
-    copies = []
-    with subprocess.Popen(command("us:contiguous", out / "nation")) as run:
-        while run.poll() is None:
-            copies.append(out / f"copy-{len(copies)}")
-            with suppress(OSError):
-                shutil.copytree(out / ".nation.checkpoint", copies[-1])
-            with suppress(subprocess.TimeoutExpired):
-                run.wait(timeout=10)
-    if run.returncode:
-        sys.exit(run.returncode)
-    return copies[len(copies) // 2]
+def killed(arguments: list[str], seconds: float) -> None:
+    """Without warning, as a scheduler would. The ranks end with their launcher."""
+    with suppress(subprocess.TimeoutExpired):
+        subprocess.run(arguments, timeout=seconds)
+        sys.exit("The run ended before it could be killed.")
 
 
 def main(out: Path) -> None:
-    start, half_way = time.perf_counter(), watched(out)
+    start = time.perf_counter()
+    subprocess.run(command("us:contiguous", out / "nation"), check=True)
     seconds, nation = time.perf_counter() - start, reproduction(out / "nation")
     subprocess.run(command("us:MI", out / "state", ranks=1), check=True)
     found = {
@@ -82,10 +74,10 @@ def main(out: Path) -> None:
         **agreement(nation, reproduction(out / "state")),
     }
     print(json.dumps(found), flush=True)
-    half_way.rename(out / ".resumed.checkpoint")
+    killed(command("us:contiguous", out / "resumed"), seconds / 2)
     subprocess.run(command("us:contiguous", out / "resumed", "--resume"), check=True)
-    gap = (reproduction(out / "resumed").value - nation.value).abs().max()
-    print(json.dumps({"largest gap in Rt after resuming": gap}))
+    gaps = (reproduction(out / "resumed").drop(columns="rate") - nation.drop(columns="rate")).abs()
+    print(json.dumps({"largest gaps in Rt after resuming": gaps.max().to_dict()}))
 
 
 if __name__ == "__main__":

@@ -26,8 +26,8 @@ _AFRESH = "Leave out --resume to start afresh."
 class SearchState:
     """The search between two Jacobians. `outcome` is "moved", "converged" or "stuck".
 
-    `best` is the greatest evidence so far, which `best_x` had under `best_learnt`. `setbacks` counts
-    the rounds that fell short of it.
+    `best` is the greatest evidence so far, which `best_x` had under `best_learnt`.
+    `setbacks` counts the rounds that fell short of it.
     """
 
     x: Array

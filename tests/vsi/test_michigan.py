@@ -1,5 +1,8 @@
 """The real Michigan data, on which the paper's literal algorithm goes wrong."""
 
+import logging
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,6 +47,15 @@ def test_rt_turns_when_new_cases_do_whatever_the_recoveries_say(michigan, real_d
     Rt = fit.rates.query("region == 'all' and rate == 'Rt'").set_index("date")["value"]
     assert Rt.max() < 2.5 and Rt["2020-06-19"] > 1
     assert abs((Rt.index[Rt < 1][0] - pd.Timestamp("2020-04-03")).days) <= 5
+
+
+def test_a_search_does_not_end_far_below_the_evidence_that_it_met(michigan, caplog):
+    """The state's weekly recoveries, shared out to its counties, make the hyperparameters drift."""
+    with caplog.at_level(logging.DEBUG, "epivsi.search"):
+        fit = michigan("jhu", boundaries="us:MI", size=25, movement="none")
+    met = list(map(float, re.findall(r"evidence (-[\d.]+)", caplog.text)))
+    assert fit.converged and fit.summary["log_evidence"] > max(met) - 200
+    assert len(met) < 40
 
 
 def test_the_state_and_its_eight_regions(michigan, real_data):
