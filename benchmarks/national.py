@@ -33,8 +33,11 @@ def run_rank(arguments: list[str]) -> None:
     from epivsi._parallel import world
     from epivsi.cli import main
 
-    if status := main(arguments):
-        sys.exit(status)
+    try:
+        main(arguments)
+    except SystemExit as end:
+        if end.code:
+            raise
     peak = world().allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
     if world().rank == 0:
         print(json.dumps({"gigabytes": peak}), flush=True)

@@ -121,8 +121,8 @@ def _round(
 
 def _back_to_best(posterior: Posterior, state: SearchState) -> tuple[Posterior, Point, SearchState]:
     assert state.best_x is not None and state.best_learnt is not None
-    state = replace(state, x=state.best_x, learnt=state.best_learnt, setbacks=_ASTRAY, damping=0.0)
     posterior = posterior.with_learnt(state.best_learnt)
+    state = replace(state, x=state.best_x, learnt=state.best_learnt, setbacks=_ASTRAY, damping=0.0)
     return posterior, _start(posterior, state.x), state
 
 

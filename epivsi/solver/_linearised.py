@@ -68,7 +68,7 @@ class Linearisation:
         changes[:, 0] = (outputs @ first).swapaxes(0, 1)
         which = np.arange(regions.start, regions.stop + REGISTER).clip(max=regions.stop - 1)
         du = padded(first)
-        seeded = du.reshape(-1, du.shape[2] // REGISTER, REGISTER).any(axis=(0, 2))
+        seeded = du.any(axis=(0, 1)).reshape(-1, REGISTER).any(axis=1)
         onsets = drives.steps[0].min(axis=0, initial=drives.v.shape[1]) * ~seeded
         places = which.astype(np.uint32), onsets.astype(np.uint32), drives.steps
         self._carry(*self._run, *places, drives.v, du, outputs, changes)

@@ -1,6 +1,6 @@
 """The growth rate and the reproduction number, from the model's infections by their own date.
 
-    growth(t) = d log infections / dt
+    growth(t) = d log infections / dt, averaged over the week about t
     Rt(t) = transmitted(t) / sum over s of w[s] infections(t - s)
 
 w is the generation interval (Fraser 2007; Cori et al. 2013). Imported infections infect others,
@@ -20,6 +20,7 @@ from epivsi.vsi._solution import with_sum
 # With no disease given: between influenza's and COVID-19's, and as uncertain as either.
 USUAL_INTERVAL = Delay(4.0, 2.0)
 _NOBODY = 1e-12
+_HALF_WEEK = 3
 
 
 def growth_and_reproduction(
@@ -40,7 +41,7 @@ def growth_and_reproduction(
     window = slice(-forward.days - 1, None)
     met = infectiousness[window]
     met[:, :-1] += elsewhere_minus_away(forward, x, met[:, :-1])
-    growth = np.gradient(np.log(infections + _NOBODY), axis=0)[window]
+    growth = _weekly_slope(np.log(infections + _NOBODY))[window]
     known = (infections[window] > 0) & (met > 0) & (transmitted[window] >= 0)
     return np.where(known, growth, np.nan), np.where(known, transmitted[window] / met, np.nan)
 
@@ -61,6 +62,13 @@ def mixing_parts(forward: Forward, x: Array, infectious: Array) -> tuple[Array, 
     power = unknowns.curve(dynamics.power, x, t[:1])[0, 0]
     elsewhere = (contacts.weights(power)[0] @ np.ascontiguousarray((infectious / persons).T)).T
     return coupling * persons * elsewhere, coupling * contacts.away * infectious
+
+
+def _weekly_slope(values: Array) -> Array:
+    """Counts cannot show what a day or two do, and the slope at an instant is far less certain."""
+    days = np.arange(len(values))
+    before, after = ((days + side * _HALF_WEEK).clip(0, days[-1]) for side in (-1, 1))
+    return (values[after] - values[before]) / (after - before)[:, None]
 
 
 def _arrivals(forward: Forward, daily: Array, infections: Array) -> Array:
