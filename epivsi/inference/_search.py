@@ -62,8 +62,11 @@ def maximise(
 
 
 def _start(posterior: Posterior, x: Array) -> Point:
-    if np.isfinite((trial := posterior.trial(x)).value):
-        return posterior.point(trial)
+    """At x. What suited one model can blow up in another, so the regions' own parts may shrink."""
+    shared, local = np.split(x, [posterior.unknowns.shared])
+    for share in (1.0, 0.5, 0.0):
+        if np.isfinite((trial := posterior.trial(np.append(shared, share * local))).value):
+            return posterior.point(trial)
     raise InputError(
         "The model's solution blows up at the first guess. Give its parameters plausible "
         "values or bounds, or raise --steps-per-day."

@@ -18,6 +18,7 @@ from epivsi.inference._bands import Banded
 from epivsi.inference._gauss_newton import GaussNewton
 from epivsi.inference._noise import independent_share
 from epivsi.inference._processes import shock_process
+from epivsi.inference._search import _start
 from epivsi.vsi._solution import Solution
 
 
@@ -60,6 +61,15 @@ def test_only_the_regions_that_go_too_far_are_damped(fit):
     damped, local = fit.equations.damped_by_region(step, 2.0), fit.posterior.unknowns.local
     np.testing.assert_array_equal(damped[:-local], step[:-local])
     assert 0.5 < np.abs(damped[-local:]).max() <= 2.0
+
+
+def test_a_start_that_blows_up_in_one_region_is_drawn_in(fit):
+    posterior, x = fit.posterior, fit.point.x.copy()
+    posterior.unknowns.parts(x)[2]["beta"][3, 0] = 9.0
+    assert posterior.trial(x).value == np.inf
+    start = _start(posterior, x)
+    assert np.isfinite(start.misfit) and np.isfinite(start.totals).all()
+    np.testing.assert_array_equal(posterior.unknowns.own(start.x), posterior.unknowns.own(x))
 
 
 def variance_of(direction, process: Process):
