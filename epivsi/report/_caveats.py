@@ -22,7 +22,8 @@ def caveats(account: Account) -> list[str]:
     if any(repair["kind"] == "recoveries_shared" for repair in summary.get("repairs", [])):
         lines.append(
             "The regions' recoveries are shares of a larger area's, not their own counts, so "
-            "their active cases and rates are partly assumed."
+            "their active cases and rates are partly assumed. The recovery rate near the window's "
+            "ends, r0 and any evidence for movement are then unreliable."
         )
     lines += [
         "The data hardly tell {} from {}: a change of one can mimic the other.".format(
