@@ -15,10 +15,10 @@ import numpy as np
 import epivsi
 from epivsi._types import Array
 from epivsi.cli._study_file import gather
+from epivsi.epidemic import Settings, fit_equations
 from epivsi.regions import Outbreak
 from epivsi.regions.repairs._smoothing import smoothed
 from epivsi.results import error_table
-from epivsi.vsi import Settings, fit_equations
 from epivsi.workflow import load_inputs
 
 STUDY = Path(__file__).parents[1] / "examples" / "michigan.toml"

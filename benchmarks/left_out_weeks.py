@@ -14,11 +14,12 @@ from fields import without
 from scipy.special import logsumexp
 
 import epivsi
-from epivsi.inference import Laplace, Sensitivities
-from epivsi.vsi import Epidemiology, Settings
-from epivsi.vsi._domain import Geography
-from epivsi.vsi._fit import inferred
-from epivsi.vsi._preparation import prepare
+from epivsi.epidemic import Epidemiology, Settings
+from epivsi.epidemic._fit import inferred
+from epivsi.epidemic.dynamics import Sensitivities
+from epivsi.epidemic.elimination import Laplace
+from epivsi.epidemic.fitting._domain import Geography
+from epivsi.epidemic.fitting._preparation import prepare
 from epivsi.workflow import load_inputs
 
 DATA = Path(__file__).parents[2] / "shared" / "data"

@@ -6,15 +6,9 @@ import numpy as np
 
 from epivsi._parallel import on_root
 from epivsi._types import Array
-from epivsi.inference import (
-    CumulativeCounts,
-    CumulativeLeastSquares,
-    FirstState,
-    Forward,
-    Posterior,
-    Prior,
-    Unknowns,
-)
+from epivsi.epidemic.dynamics import FirstState, Forward, Unknowns
+from epivsi.epidemic.elimination import Posterior, Prior
+from epivsi.epidemic.reports import CumulativeCounts, CumulativeLeastSquares
 from epivsi.meshes import RegionMesh, build_mesh, smooth_transfer
 from epivsi.models import SIRD, Polynomial
 from epivsi.regions import load_outbreak, read_boundaries

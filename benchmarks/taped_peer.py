@@ -15,7 +15,7 @@ import ufl
 from dolfinx import fem
 
 from epivsi._types import Array
-from epivsi.inference import Posterior
+from epivsi.epidemic.elimination import Posterior
 
 SOLVERS = {
     "LU": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},

@@ -15,18 +15,18 @@ import pandas as pd
 
 from epivsi._progress import log
 from epivsi._types import Array
+from epivsi.epidemic.projection._projection import RECENT_DAYS
+from epivsi.epidemic.projection._steering import infection_course
+from epivsi.epidemic.reports import CumulativeCounts
 from epivsi.errors import InputError
 from epivsi.forecast._mechanistic import DRIFT
 from epivsi.forecast._rate_process import learn_growth
 from epivsi.forecast._snapshot import Snapshot
 from epivsi.forecast._spread import Prediction
 from epivsi.forecast._targets import with_total
-from epivsi.inference import CumulativeCounts
 from epivsi.models import SIRD, Model
 from epivsi.regions import Outbreak
 from epivsi.results import Fit
-from epivsi.vsi._projection import RECENT_DAYS
-from epivsi.vsi._steering import infection_course
 
 OWN_WEEKS = 3  # whose counts give the rate process its last two growths
 _FAINT = 0.02  # persons a day, which keep logarithms finite

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epivsi.epidemic.projection._recent import RecentFit
 from epivsi.errors import InputError
 from epivsi.forecast._assemble import forecast_from
 from epivsi.forecast._result import Forecast
@@ -15,7 +16,6 @@ from epivsi.forecast._snapshot import MOST_WEEKS
 from epivsi.forecast._targets import targets_of
 from epivsi.regions import Outbreak, Reports
 from epivsi.results import Fit
-from epivsi.vsi._recent import RecentFit
 
 
 def forecast_of_fit(fit: Fit, simulator: Any, weeks: int) -> Forecast:

@@ -11,6 +11,7 @@ import pandas as pd
 from epivsi._parallel import Serial, map_ranks, on_root, world
 from epivsi._progress import log, progress
 from epivsi._types import Array
+from epivsi.epidemic.projection._recent import FitError, RecentFit
 from epivsi.errors import InputError
 from epivsi.forecast._checkpoint import Checkpoint
 from epivsi.forecast._history import maturity
@@ -24,7 +25,6 @@ from epivsi.forecast._statistical import statistical
 from epivsi.forecast._targets import new_counts
 from epivsi.models import Model
 from epivsi.regions import Outbreak
-from epivsi.vsi._recent import FitError, RecentFit
 
 WEEK = pd.Timedelta(weeks=1)
 _REVISED_WEEKS = 12  # of vintages teach a forecast how incomplete its last weeks are

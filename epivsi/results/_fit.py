@@ -29,7 +29,11 @@ if TYPE_CHECKING:
     from epivsi.forecast import Forecast
 
 # The package that has each kind's `load_simulator`. A stored result never names an import path.
-_SIMULATORS = {"equations": "epivsi.vsi", "ude": "epivsi.nn.ude", "network": "epivsi.nn.inversion"}
+_SIMULATORS = {
+    "equations": "epivsi.epidemic",
+    "ude": "epivsi.nn.ude",
+    "network": "epivsi.nn.inversion",
+}
 _FORMAT_VERSION = 2
 _KEYS = ["date", "region", "compartment"]
 

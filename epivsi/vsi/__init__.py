@@ -1,27 +1,27 @@
-"""Variational system identification, adjoint refinement and uncertainty, for ODEs and PDEs."""
+"""Variational system identification: the weak form's rows, the two stages, and discovery."""
 
-from epivsi.inference import CumulativeCounts as Observations
-from epivsi.vsi._first_guess import first_totals, seeded_compartments
-from epivsi.vsi._fit import fit_equations, fit_odes, fit_pde
-from epivsi.vsi._identify import Identification, identify
-from epivsi.vsi._preparation import Epidemiology, prepared_model
-from epivsi.vsi._settings import Settings
-from epivsi.vsi._simulator import load_simulator
-from epivsi.vsi.discovery import Discovery, discover
+from epivsi._lazy import lazy_exports
+from epivsi.vsi._stages import Stages, identify_in_stages
+from epivsi.vsi._weak_form import WeakForm, assemble_weak_form
 
-__all__ = [
-    "Discovery",
-    "Epidemiology",
-    "Identification",
-    "Observations",
-    "Settings",
-    "discover",
-    "first_totals",
-    "fit_equations",
-    "fit_odes",
-    "fit_pde",
-    "identify",
-    "load_simulator",
-    "prepared_model",
-    "seeded_compartments",
-]
+__all__ = ["Stages", "WeakForm", "assemble_weak_form", "identify_in_stages"]
+
+# Discovery is slow to import and no fit of counts needs it. The rest are released import paths.
+_LATER = {
+    "vsi._identify": ["Identification", "identify"],
+    "vsi.discovery": ["Discovery", "discover"],
+    "epidemic": [
+        "Epidemiology",
+        "Observations",
+        "Settings",
+        "first_totals",
+        "fit_equations",
+        "fit_odes",
+        "fit_pde",
+        "load_simulator",
+        "prepared_model",
+        "seeded_compartments",
+    ],
+}
+__all__ += [name for names in _LATER.values() for name in names]
+__getattr__ = lazy_exports("epivsi", **_LATER)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from epivsi._parallel import on_root
+from epivsi.epidemic import Epidemiology
 from epivsi.errors import InputError
 from epivsi.models import Delay, disease_named
 from epivsi.regions import read_distribution
-from epivsi.vsi import Epidemiology
 from epivsi.workflow._inputs import read_options
 from epivsi.workflow._study import Study
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from epivsi._credentials import without_credentials
 from epivsi._parallel import world
+from epivsi.epidemic import Settings, fit_equations
 from epivsi.errors import InputError
 from epivsi.models import (
     Constant,
@@ -23,7 +24,6 @@ from epivsi.models import (
 )
 from epivsi.regions import Outbreak
 from epivsi.results import Fit, numbered
-from epivsi.vsi import Settings, fit_equations
 from epivsi.workflow._epidemiology import epidemiology_of
 from epivsi.workflow._inputs import load_inputs
 from epivsi.workflow._networks import fit_networks

@@ -10,15 +10,15 @@ from typing import Any
 
 from epivsi._parallel import on_root
 from epivsi._progress import log
+from epivsi.epidemic.fitting._domain import Geography
+from epivsi.epidemic.fitting._inference import Extension, as_it_is
+from epivsi.epidemic.projection._recent import RecentFit, fit_recent
 from epivsi.errors import InputError, require
 from epivsi.forecast import Forecast, Plan, forecast_from
 from epivsi.forecast._checkpoint import Checkpoint
 from epivsi.forecast._snapshot import Snapshot
 from epivsi.forecast._targets import targets_of
 from epivsi.models import Model, Parameter, model_to_table
-from epivsi.vsi._domain import Geography
-from epivsi.vsi._inference import Extension, as_it_is
-from epivsi.vsi._recent import RecentFit, fit_recent
 from epivsi.workflow._epidemiology import epidemiology_of
 from epivsi.workflow._fit import model_of, provenance, series_of, settings_of
 from epivsi.workflow._forecast_hub import Hub

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from epivsi._progress import log
+from epivsi.epidemic import Epidemiology
 from epivsi.errors import InputError
 from epivsi.forecast._learned import Trainer
 from epivsi.models import SIRD, Model
@@ -15,7 +16,6 @@ from epivsi.nn.ude import Network, fit_ude
 from epivsi.nn.ude._fit import WithNetworks
 from epivsi.regions import Outbreak
 from epivsi.results import Fit
-from epivsi.vsi import Epidemiology
 from epivsi.workflow._study import Study
 
 

@@ -8,7 +8,7 @@ from forecast.outbreaks import level, simulated, week, weekly
 
 import epivsi
 from epivsi import Flow, InputError, Model, Parameter
-from epivsi.vsi import _recent
+from epivsi.epidemic.projection import _recent
 
 COUNTS, PEOPLE = simulated()
 TRUTH = weekly(COUNTS)

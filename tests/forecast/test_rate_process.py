@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from epivsi.epidemic.projection._steering import infection_course, reproduction
 from epivsi.forecast._history import filtered
 from epivsi.forecast._rate_process import learn_growth
-from epivsi.vsi._steering import infection_course, reproduction
 
 PERSONS = np.full(20, 1e5)
 

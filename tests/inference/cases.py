@@ -21,20 +21,15 @@ from epivsi import (
     Spline,
     WeakTerm,
 )
-from epivsi.inference import (
+from epivsi.epidemic.dynamics import FirstState, Forward, Unknowns
+from epivsi.epidemic.elimination import Posterior, Prior
+from epivsi.epidemic.reports import (
     CumulativeCounts,
     CumulativeLeastSquares,
-    FirstState,
-    Forward,
-    Posterior,
-    Prior,
     ReportLikelihood,
     Series,
-    Unknowns,
-    course_process,
-    drift_process,
-    level_process,
 )
+from epivsi.inference import course_process, drift_process, level_process
 from epivsi.meshes import build_mesh
 from epivsi.models import Expansion, LogSpline
 from epivsi.regions import Reports, read_boundaries

@@ -7,7 +7,7 @@ import pytest
 from inference.cases import CASES, DRIVEN, kinds, make_posterior, taylor_orders, value_and_gradient
 from numpy.linalg import norm
 
-from epivsi.inference import Sensitivities
+from epivsi.epidemic.dynamics import Sensitivities
 from epivsi.solver import BACKWARD_EULER
 
 

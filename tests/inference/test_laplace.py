@@ -7,7 +7,7 @@ import pytest
 from inference.cases import CASES, DRIVEN, make_posterior
 from scipy.linalg import block_diag
 
-from epivsi.inference import Laplace
+from epivsi.epidemic.elimination import Laplace
 
 
 @pytest.fixture(scope="module")

@@ -13,13 +13,14 @@ from scipy import sparse
 from scipy.signal import lfilter
 
 from epivsi._parallel import world
-from epivsi.inference import Laplace, Process
-from epivsi.inference._bands import Banded
-from epivsi.inference._gauss_newton import GaussNewton
+from epivsi.epidemic.elimination import Laplace
+from epivsi.epidemic.elimination._gauss_newton import GaussNewton
+from epivsi.epidemic.elimination._search import _start
+from epivsi.epidemic.reports._bands import Banded
+from epivsi.epidemic.tables._solution import Solution
+from epivsi.inference import Process
 from epivsi.inference._noise import independent_share
 from epivsi.inference._processes import shock_process
-from epivsi.inference._search import _start
-from epivsi.vsi._solution import Solution
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +47,7 @@ def test_the_whole_matrix_has_the_effects_of_regions_on_each_other(fit):
 
 def test_meeting_only_the_shocks_smooth_part_changes_little(fit):
     exact, columns = np.linalg.inv(dense_hessian(fit)), fit.jacobian.gram.cross.shape[2]
-    with patch("epivsi.inference._gram._AFFORDABLE", 0):
+    with patch("epivsi.epidemic.elimination._gram._AFFORDABLE", 0):
         large = Laplace(fit.posterior, fit.point)
         assert large.jacobian.gram.cross.shape[2] < columns - 15
     inverse = large.equations.solve(np.eye(len(fit.point.x)))
@@ -116,7 +117,7 @@ def algebra(fit):
 
 @pytest.mark.parametrize("affordable", [0, 1e9])
 def test_two_ranks_share_the_regions_and_get_one_ranks_result(fit, mpiexec, affordable):
-    with patch("epivsi.inference._gram._AFFORDABLE", affordable):
+    with patch("epivsi.epidemic.elimination._gram._AFFORDABLE", affordable):
         alone = algebra(Laplace(fit.posterior, fit.point))
     run = mpiexec(__file__, str(affordable))
     assert run.returncode == 0, run.stderr
@@ -127,8 +128,8 @@ def test_two_ranks_share_the_regions_and_get_one_ranks_result(fit, mpiexec, affo
 
 if __name__ == "__main__":
     with (
-        patch("epivsi.inference._partition._FEWEST_DEALT", 2),
-        patch("epivsi.inference._gram._AFFORDABLE", float(sys.argv[1])),
+        patch("epivsi.epidemic.elimination._partition._FEWEST_DEALT", 2),
+        patch("epivsi.epidemic.elimination._gram._AFFORDABLE", float(sys.argv[1])),
     ):
         whole = laplace(**CASES["ode"])
         dealt = Laplace(replace(whole.posterior, comm=world()), whole.point)

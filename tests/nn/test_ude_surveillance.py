@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from surveillance import contact_rate, covariate_regions
 
 import epivsi
-from epivsi.inference import Sensitivities
+from epivsi.epidemic.dynamics import Sensitivities
 from epivsi.models import Flow, Model, Observation, Parameter
 from epivsi.nn.ude import UDE, Network
 from epivsi.nn.ude._term import Term, random_anchor

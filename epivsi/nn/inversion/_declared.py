@@ -11,8 +11,8 @@ import numpy as np
 import sympy
 
 from epivsi._types import Array
+from epivsi.epidemic.reports import CumulativeCounts
 from epivsi.errors import InputError
-from epivsi.inference import CumulativeCounts
 from epivsi.models import Flow, Model, Parameter
 from epivsi.nn.ude._equations import without_transport
 from epivsi.regions import Outbreak

@@ -7,6 +7,7 @@ import numpy as np
 from epivsi._parallel import map_ranks, world
 from epivsi._progress import progress
 from epivsi._types import Array
+from epivsi.epidemic import prepared_model
 from epivsi.errors import InputError
 from epivsi.models import SIRD, Model
 from epivsi.nn._tables import LEVEL, fitted_table, region_summaries
@@ -15,7 +16,6 @@ from epivsi.nn.inversion._series import Series
 from epivsi.nn.inversion._simulator import NetworkSimulator, bands
 from epivsi.regions import Outbreak
 from epivsi.results import Fit
-from epivsi.vsi import prepared_model
 
 _FEWEST_DAYS = 15
 _FEW_INFECTED = 10

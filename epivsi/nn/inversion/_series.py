@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from epivsi._types import Array
-from epivsi.inference import CumulativeCounts
+from epivsi.epidemic import Epidemiology, Settings
+from epivsi.epidemic.fitting._domain import Geography
+from epivsi.epidemic.projection._recent import FitError, fit_recent
+from epivsi.epidemic.reports import CumulativeCounts
 from epivsi.nn.inversion._declared import Inverse
 from epivsi.regions import Outbreak, Reports
 from epivsi.results import SeriesSummary
-from epivsi.vsi import Epidemiology, Settings
-from epivsi.vsi._domain import Geography
-from epivsi.vsi._recent import FitError, fit_recent
 
 _LEAST_LAW = 1e-12  # a covariate can bring a law to 0
 

@@ -8,15 +8,16 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from epivsi._types import Array
+from epivsi.epidemic.elimination import Laplace, Posterior
+from epivsi.epidemic.fitting._assembly import posterior_of
+from epivsi.epidemic.fitting._problem import Problem
 from epivsi.errors import InputError
-from epivsi.inference import Laplace, Posterior, Process, spread_process
+from epivsi.inference import Process, spread_process
 from epivsi.inference._processes import Penalty
 from epivsi.models import Constant, LogSpline
 from epivsi.nn.ude._equations import CLOCK, UDE, Block
 from epivsi.nn.ude._term import Term, random_anchor
 from epivsi.nn.ude._unknowns import NetworkUnknowns, inputs_along, key_of, moved
-from epivsi.vsi._assembly import posterior_of
-from epivsi.vsi._problem import Problem
 
 # Inputs span [-1, 1], so a hidden unit may move by about its own width, and an output weight of 1
 # changes a rate sevenfold: more than any cause of transmission is known to.

@@ -7,10 +7,12 @@ from typing import Literal
 import numpy as np
 
 from epivsi._types import Array
-from epivsi.inference import Laplace, NegativeBinomial, Posterior, ReportLikelihood
+from epivsi.epidemic.elimination import Laplace, Posterior
+from epivsi.epidemic.fitting._problem import Problem
+from epivsi.epidemic.reports import ReportLikelihood
+from epivsi.epidemic.tables._solution import Solution
+from epivsi.inference import NegativeBinomial
 from epivsi.results import LeftOutSummary
-from epivsi.vsi._problem import Problem
-from epivsi.vsi._solution import Solution
 
 _FOLDS = 4  # so a week that is left out has three on either side that are not
 _DRAWS = 128  # a predictive SD then errs by 6%, which costs both fits alike

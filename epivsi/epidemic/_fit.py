@@ -1,0 +1,233 @@
+"""Fit a model's equations to an outbreak, and tabulate the result."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from epivsi._parallel import map_ranks, world
+from epivsi._progress import progress
+from epivsi._types import Array
+from epivsi.epidemic._simulator import EquationSimulator
+from epivsi.epidemic.fitting._domain import Geography
+from epivsi.epidemic.fitting._inference import Extension, Inference, as_it_is, infer
+from epivsi.epidemic.fitting._movement import candidate_movements, with_movement
+from epivsi.epidemic.fitting._paper import infer_as_published, with_signed_rates
+from epivsi.epidemic.fitting._preparation import Epidemiology, Prepared, prepare
+from epivsi.epidemic.fitting._problem import Problem
+from epivsi.epidemic.fitting._settings import Settings
+from epivsi.epidemic.tables._description import describe, reproduction_interval
+from epivsi.epidemic.tables._incidence import Incidence
+from epivsi.epidemic.tables._rates import Rates
+from epivsi.epidemic.tables._reproduction import USUAL_INTERVAL
+from epivsi.epidemic.tables._solution import Solution, count_band
+from epivsi.errors import InputError
+from epivsi.models import Model, Observation
+from epivsi.regions import Outbreak
+from epivsi.results import Fit, FitSummary, long_table, rmse_over_range
+from epivsi.solver import Points
+
+if TYPE_CHECKING:
+    from epivsi.meshes import RegionMesh
+
+# An SD from n draws errs by 1 / sqrt(2 n): 4% for a single series, 7% where draws are dear.
+_DRAWS, _DEAR_DRAWS = 320, 96
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The outcome of one inference."""
+
+    solution: Solution
+    tables: tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]
+    summary: FitSummary
+
+
+def fit_equations(
+    outbreak: Outbreak,
+    model: Model,
+    settings: Settings,
+    *,
+    mesh: "RegionMesh | None" = None,
+    commuters: sparse.csr_array | None = None,
+    known: Epidemiology | None = None,
+    held_out: Array | None = None,
+    extend: Extension = as_it_is,
+) -> Fit:
+    """Collective: identify and refine the equations. `held_out` (days, regions) hides reports."""
+    geography = Geography(len(outbreak.regions), mesh, commuters, world())
+    prepared = prepare(model, outbreak, known or Epidemiology())
+    if settings.preset == "paper":
+        parts, regions = _as_published(outbreak, prepared, settings, geography, held_out)
+    else:
+        problem, inference = inferred(outbreak, prepared, settings, geography, held_out)
+        inference = replace(inference, fit=extend(problem, inference.fit))
+        parts, regions = [_tabulated(problem, prepared, inference)], list(outbreak.regions)
+    rates, fitted, incidence = (
+        pd.concat(tables).sort_values("date", kind="stable").reset_index(drop=True)
+        for tables in zip(*(part.tables for part in parts), strict=True)
+    )
+    summary = parts[0].summary
+    if mesh is None:
+        owners = dict(zip(regions[1:], parts[1:], strict=False)) if len(parts) > 1 else {}
+        summary["regions"] = _by_region(outbreak, fitted, parts[0], owners)
+    solutions = [part.solution for part in parts]
+    simulator = EquationSimulator(outbreak.dates[0], regions, solutions, mesh)
+    boundaries = None if mesh is None else mesh.boundaries.frame
+    return Fit(rates, fitted, dict(summary), simulator, boundaries, incidence=incidence)
+
+
+def fit_pde(
+    outbreak: Outbreak,
+    mesh: "RegionMesh",
+    model: Model,
+    settings: Settings,
+    *,
+    used: Array | None = None,
+) -> Fit:
+    """`fit_equations` under a released name."""
+    return fit_equations(
+        outbreak, model, settings, mesh=mesh, held_out=None if used is None else ~used
+    )
+
+
+fit_odes = fit_equations  # a released name
+
+
+def inferred(
+    outbreak: Outbreak,
+    prepared: Prepared,
+    settings: Settings,
+    geography: Geography,
+    held_out: Array | None = None,
+) -> tuple[Problem, Inference]:
+    """Collective: the default method's posterior, without its tables."""
+    model, squares = prepared.model, settings.likelihood == "least-squares"
+    movements = candidate_movements(model, geography, settings.movement)
+    plain = all(o == Observation(o.of) for o in model.observations.values())
+    if squares and not plain:
+        laws = {
+            k: replace(o, noise=o.noise or "least-squares") for k, o in model.observations.items()
+        }
+        model = replace(model, observed=laws)
+    problem = Problem(outbreak, with_movement(model, geography), settings, geography, held_out)
+    cumulative = squares and plain and bool(problem.counts.names)
+    return problem, infer(problem, movements, [term.rate for term in model.movement], cumulative)
+
+
+def _as_published(
+    outbreak: Outbreak,
+    prepared: Prepared,
+    settings: Settings,
+    geography: Geography,
+    held_out: Array | None,
+) -> tuple[list[_Part], list[str]]:
+    """One PDE; or an ODE for the total and one for each region, dealt out to the ranks."""
+    if settings.movement != "auto" or geography.commuters is not None or prepared.model.movement:
+        raise InputError(
+            "--preset paper has diffusion alone. Leave out --movement and --commuting."
+        )
+    model = with_signed_rates(prepared.model)
+
+    def fitted(outbreak: Outbreak, geography: Geography, held_out: Array | None = None) -> _Part:
+        problem = Problem(outbreak, model, settings, geography, held_out, leads_in=False)
+        return _tabulated(problem, prepared, infer_as_published(problem))
+
+    def alone(region: str) -> _Part:
+        part = fitted(
+            outbreak.total() if region == "all" else outbreak.select([region]), Geography(1)
+        )
+        return replace(part, tables=tuple(table.assign(region=region) for table in part.tables))
+
+    if geography.mesh or geography.count == 1:
+        return [fitted(outbreak, geography, held_out)], list(outbreak.regions)
+    with progress("Fitting an ODE to each series"):
+        return map_ranks(alone, regions := ["all", *outbreak.regions]), regions
+
+
+def _tabulated(problem: Problem, prepared: Prepared, inference: Inference) -> _Part:
+    fit, outbreak, counts, model = inference.fit, problem.outbreak, problem.counts, problem.model
+    forward, geography = fit.posterior.forward, problem.geography
+    cheap = isinstance(forward.space, Points) and geography.count == 1
+    with progress("Tabulating"):
+        draws = fit.draws(_DRAWS if cheap else _DEAR_DRAWS, problem.settings.seed)
+        solution = Solution(forward, fit.point.x, draws.astype(np.float32))
+        names = [
+            k
+            for k in model.coefficients
+            if k in (*prepared.model.coefficients, *forward.unknowns.active)
+        ]
+        rates = Rates(forward, names, reproduction_interval(prepared), USUAL_INTERVAL)
+        incidence, identity = Incidence(problem, fit), np.eye(len(model.compartments))
+        series = dict(zip(model.compartments, identity, strict=True)) | counts.series
+        sums, by_rate, by_period = solution.estimates(
+            solution.sums(np.array(list(series.values()))),
+            rates,
+            incidence,
+            comm=fit.posterior.partition.comm,
+        )
+    everywhere = [*outbreak.regions, "all"] if geography.mesh or geography.count > 1 else ["all"]
+    reported = problem.settings.rates == "field" or not geography.mesh
+    rated = everywhere if reported and forward.unknowns.fields else ["all"]
+    band = {k: v[:, -len(rated) :] for k, v in rates.band(*by_rate).items()}
+    tables = (
+        long_table(outbreak.dates, rated, "rate", rates.names, band),
+        _fitted_table(problem, list(series), count_band(*sums), everywhere),
+        incidence.table(*by_period, everywhere),
+    )
+    whole = dict(zip(rates.names, band["value"][:, -1].T, strict=True))
+    summary = describe(problem, prepared, inference, incidence, whole, reported)
+    return _Part(solution, tables, summary)
+
+
+def _fitted_table(
+    problem: Problem, names: list[str], band: dict[str, Array], regions: list[str]
+) -> pd.DataFrame:
+    """A PDE's has the regions alone; an ODE's has their sum too."""
+    counts, observed = problem.counts, np.full(band["value"].shape, np.nan)
+    seen = counts.compared(counts.smoothed).clip(0.0)
+    observed[..., [names.index(name) for name in counts.series]] = np.concatenate(
+        [seen, seen.sum(axis=1, keepdims=True)], axis=1
+    )
+    dead = problem.model.observations.get("deaths")
+    if "deaths" in problem.outbreak.unreported and dead and dead.of.strip() in names:
+        observed[..., names.index(dead.of.strip())] = np.nan
+    columns = {
+        "observed": observed,
+        "fitted": band["value"],
+        "lower": band["lower"],
+        "upper": band["upper"],
+    }
+    kept = slice(-1) if problem.geography.mesh else slice(-len(regions), None)
+    regions = regions[:-1] if problem.geography.mesh else regions
+    return long_table(
+        problem.outbreak.dates,
+        regions,
+        "compartment",
+        names,
+        {k: v[:, kept] for k, v in columns.items()},
+    )
+
+
+def _by_region(
+    outbreak: Outbreak, fitted: pd.DataFrame, whole: _Part, owners: dict[str, _Part]
+) -> dict:
+    """The summary in brief for each region, from its own fit if it has one."""
+    found, errors = {}, defaultdict[str, dict[str, float]](dict)
+    for (region, name), error in rmse_over_range(fitted, ["region", "compartment"]).items():
+        errors[region][name] = error
+    listed = set(fitted["region"].unique()) - {"all"}
+    for r, region in ((r, k) for r, k in enumerate(outbreak.regions) if k in listed):
+        summary = owners.get(region, whole).summary
+        quiet = not any((reports.counts[:, r] > 0).any() for reports in outbreak.reports.values())
+        found[region] = {
+            "active_rates": [] if quiet else summary["active_rates"],
+            "converged": summary["converged"],
+            "curves": summary["curves"],
+            "evidence": summary["evidence"],
+            "errors": errors[region],
+        }
+    return found

@@ -1,0 +1,118 @@
+"""The fitted equations behind `Fit.simulate`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import batched, chain, islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from epivsi._types import Array
+from epivsi.epidemic._storage import Stored, read_model, restored, stored, write_model
+from epivsi.epidemic.dynamics import Scaling
+from epivsi.epidemic.tables._solution import Solution, count_band
+from epivsi.models import Model
+from epivsi.results import Change, long_table, resolve_change
+from epivsi.solver import regional_basis
+
+if TYPE_CHECKING:
+    from epivsi.meshes import RegionMesh
+
+_DAYS_AT_ONCE = 16  # a transfer of few fields spends its time on reading the map
+
+
+@dataclass(eq=False)
+class EquationSimulator:
+    """One solution for all `regions`, or, as the paper fits them, one for each and for `all`."""
+
+    start: pd.Timestamp
+    regions: list[str]
+    solutions: list[Solution]
+    mesh: "RegionMesh | None" = None
+    kind: str = "equations"
+
+    def simulate(self, days: int, changes: Sequence[Change]) -> pd.DataFrame:
+        names, parts = self.solutions[0].forward.unknowns.model.compartments, []
+        scalings, several = [self._scaling(change) for change in changes], len(self.solutions) > 1
+        for i, solution in enumerate(self.solutions):
+            own = [Scaling(s.rate, s.factor, s.start, s.where[i : i + 1]) for s in scalings]
+            solution = solution.extended(days, own if several else scalings)
+            parts.append(solution.estimates(solution.sums(np.eye(len(names))))[0])
+        alone = several or (self.mesh is None and len(self.regions) == 1)
+        value, sd = (
+            np.concatenate([a[:, :1] if alone else a for a in arrays], axis=1)
+            for arrays in zip(*parts, strict=True)
+        )
+        regions = self.regions if several else [*self.regions * (not alone), "all"]
+        dates = pd.date_range(self.start, periods=len(value), unit=self.start.unit)
+        return long_table(dates, regions, "compartment", names, count_band(value, sd))
+
+    def save(self, folder: Path) -> None:
+        if self.mesh is not None:
+            from epivsi.meshes import write_fields
+
+            self.mesh.write(folder)
+            write_fields(folder / "fields.xdmf", self.mesh.operators, self._fields(self.mesh))
+        write_model(folder, self._stored())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """DOLFINx's objects and compiled kernels cannot be pickled, so they are made anew."""
+        model, mesh = self.solutions[0].forward.unknowns.model, self.mesh
+        plan = mesh and (mesh.triangulation, mesh.boundaries, mesh.size)
+        return _unpickled, (self._stored(), model, plan)
+
+    def _stored(self) -> Stored:
+        return stored(self.start, self.regions, self.solutions, self.mesh)
+
+    def _scaling(self, change: Change) -> Scaling:
+        coefficients = self.solutions[0].forward.unknowns.model.coefficients
+        start, chosen = resolve_change(change, coefficients, self.regions, self.start)
+        where = np.array(chosen, float)
+        if len(self.solutions) > 1 and not chosen[whole := self.regions.index("all")]:
+            # The total has its own fit, which takes the chosen regions' share of the population.
+            sizes = np.array([s.forward.unknowns.first_state.totals.sum() for s in self.solutions])
+            where[whole] = where @ sizes / sizes[whole]
+        return Scaling(change.rate, change.factor, start, where)
+
+    def _fields(self, mesh: "RegionMesh") -> Iterator[tuple[float, dict[str, Array]]]:
+        """Each day's densities, and rates that vary over space, at the owned nodes."""
+        from epivsi.meshes import smooth_transfer
+
+        forward, x = self.solutions[0].forward, self.solutions[0].x
+        unknowns, regional = forward.unknowns, forward.space is not mesh.operators
+        names = unknowns.model.compartments
+        basis = (regional_basis(mesh.operators) if regional else forward.basis)[
+            : mesh.operators.owned
+        ]
+        states: Iterator[Array] = (u[: len(names)] for u in forward.fields(x))
+        states = islice(states, unknowns.lead, None)
+        if regional:
+            totals = ((u @ forward.space.observation.T).clip(0.0) for u in states)
+            parts = (smooth_transfer(mesh, part) for part in batched(totals, _DAYS_AT_ONCE))
+            states = chain.from_iterable(parts)
+        for day, u in enumerate(states):
+            rates = {k: basis @ unknowns.curve(k, x, np.array([day]))[0] for k in unknowns.fields}
+            yield float(day), dict(zip(names, u, strict=True)) | rates
+
+
+def load_simulator(folder: Path, model: Model | None = None) -> EquationSimulator:
+    """Collective: the simulator that `save` wrote; `model` stands in for the stored one."""
+    content, model = read_model(folder, model)
+    mesh = None
+    if content.description.on_mesh:
+        from epivsi.meshes import read_mesh
+
+        mesh = read_mesh(folder / "mesh.msh")
+    return EquationSimulator(*restored(content, model, mesh), mesh)
+
+
+def _unpickled(content: Stored, model: Model, plan: Any) -> EquationSimulator:
+    mesh = None
+    if plan:
+        from epivsi.meshes import RegionMesh
+        from epivsi.meshes._libraries import communicator
+
+        mesh = RegionMesh(*plan, comm=communicator(None, "A fit with boundaries"))
+    return EquationSimulator(*restored(content, model, mesh), mesh)

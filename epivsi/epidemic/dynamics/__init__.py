@@ -1,0 +1,17 @@
+"""From a fit's unknowns to the regions' totals, with that map's derivatives."""
+
+from epivsi.epidemic.dynamics._first_state import FirstState, census_weights
+from epivsi.epidemic.dynamics._forward import Forward
+from epivsi.epidemic.dynamics._scenario import Scaling
+from epivsi.epidemic.dynamics._sensitivities import Sensitivities
+from epivsi.epidemic.dynamics._unknowns import Courses, Unknowns
+
+__all__ = [
+    "Courses",
+    "FirstState",
+    "Forward",
+    "Scaling",
+    "Sensitivities",
+    "Unknowns",
+    "census_weights",
+]

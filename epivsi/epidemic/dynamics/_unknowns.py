@@ -1,0 +1,271 @@
+"""The vector x of a fit's unknowns, and its map to the solver's inputs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from epivsi._types import Array
+from epivsi.epidemic.dynamics._first_state import FirstState
+from epivsi.models import Expansion, LogSpline, Model, Parameter
+from epivsi.regression import bound_constraints, minimise, split
+
+type Courses = Mapping[str, Expansion | LogSpline]
+
+
+class Drive(NamedTuple):
+    """An input's `column` changes by factor[step, control point] * basis[step] @ d[places].
+
+    d holds the changes of the coefficients, and then those of one region's row z.
+    """
+
+    column: int
+    factor: Array
+    basis: Array
+    places: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """x = [the coefficients c | the likelihood's own unknowns | a row z for each region].
+
+    A coefficient is psi(t) . c, or exp(psi(t) . c) for a `LogSpline`, by its entry in `structure`.
+    If it is also in `fields`, it is multiplied in each region by exp(phi(t) . z), with phi from
+    there. A row z starts with the first state's unknowns.
+
+    The solver starts `lead` days before the window, where t = 0. `covariates` is (the window's
+    days, control points, covariates); its second axis sets the number of control points.
+    """
+
+    structure: Courses
+    first_state: FirstState
+    covariates: Array
+    fields: Courses = field(default_factory=dict)
+    reporting: int = 0
+    lead: int = 0
+
+    @property
+    def model(self) -> Model:
+        return self.first_state.dynamics.model
+
+    @cached_property
+    def coefficients(self) -> int:
+        return sum(expansion.size for expansion in self.structure.values())
+
+    @property
+    def shared(self) -> int:
+        return self.coefficients + self.reporting
+
+    @property
+    def regions(self) -> int:
+        return len(self.first_state.totals)
+
+    @cached_property
+    def local(self) -> int:
+        return len(self.first_state.seeded) + sum(e.size for e in self.fields.values())
+
+    @property
+    def size(self) -> int:
+        return self.shared + self.regions * self.local
+
+    @cached_property
+    def active(self) -> list[str]:
+        """The coefficients that are not identically zero."""
+        model, structure = self.model, self.structure
+        return [
+            name
+            for name in model.coefficients
+            if (structure[name].size if name in structure else model.parameter(name).value)
+        ]
+
+    @cached_property
+    def movement(self) -> Array:
+        """Where in x the strengths of movement are, if regions have effects to trade them with."""
+        power = self.first_state.dynamics.power
+        places = np.append(self.amplitudes, self.indices(*[power] * (power in self.structure)))
+        return places if self.fields else places[:0]
+
+    @cached_property
+    def logarithms(self) -> Array:
+        """Where in x the shared logarithms are, and the power, which multiplies one."""
+        power = self.first_state.dynamics.power
+        return self.indices(
+            *(k for k, e in self.structure.items() if isinstance(e, LogSpline) or k == power)
+        )
+
+    @cached_property
+    def amplitudes(self) -> Array:
+        """Where in x the logarithms of constants are."""
+        logarithmic = (k for k, e in self.structure.items() if isinstance(e, LogSpline))
+        return self.indices(*(name for name in logarithmic if self.structure[name].size == 1))
+
+    @cached_property
+    def constraints(self) -> tuple[Array, Array, Array]:
+        """places, rows and limits such that rows x[places] >= limits."""
+        linear = {k: e for k, e in self.structure.items() if isinstance(e, Expansion)}
+        bounds = {name: self.model.parameter(name) for name in linear}
+        for name, course in self.structure.items():
+            if (
+                isinstance(course, LogSpline)
+                and (upper := self.model.parameter(name).upper) < np.inf
+            ):
+                linear[name], bounds[name] = (
+                    Expansion(1, (0,)),
+                    Parameter(lower=-np.inf, upper=np.log(upper)),
+                )
+        return self.indices(*linear), *bound_constraints(linear, bounds)
+
+    def parts(self, x: Array) -> tuple[dict[str, Array], Array, dict[str, Array]]:
+        """Views of x, or of a block of x's: the coefficients, the first state's z, the fields'."""
+        z, seeded = self.by_region(x), len(self.first_state.seeded)
+        fields = split(self.fields, z[:, seeded:].swapaxes(0, 1))
+        fields = {name: part.swapaxes(0, 1) for name, part in fields.items()}
+        return split(self.structure, x[: self.coefficients]), z[:, :seeded], fields
+
+    def by_region(self, x: Array) -> Array:
+        """A view of the rows z."""
+        return x[self.shared :].reshape(self.regions, self.local, *x.shape[1:])
+
+    def own(self, x: Array) -> Array:
+        """A view of the likelihood's own unknowns."""
+        return x[self.coefficients : self.shared]
+
+    def indices(self, *names: str) -> Array:
+        """Where in x the shared coefficients of `names` are."""
+        return np.concatenate([np.zeros(0, dtype=int), *(self._places[name] for name in names)])
+
+    def adopt(
+        self, other: "Unknowns", x: Array, guesses: Mapping[str, float] | None = None
+    ) -> Array:
+        """`other`'s x, in whatever the two have alike. A new constant starts at its guess."""
+        mine = np.zeros(self.size)
+        (coefficients, first, fields), theirs = self.parts(mine), other.parts(x)
+        for name, c in coefficients.items():
+            if other.structure.get(name) == self.structure[name]:
+                c[:] = theirs[0][name]
+            elif c.size:
+                guess = (guesses or {}).get(name, 0.0)
+                c[0] = np.log(guess) if isinstance(self.structure[name], LogSpline) else guess
+        first[:] = theirs[1]
+        for name in fields.keys() & other.fields.keys():
+            fields[name][:] = theirs[2][name]
+        if self.reporting == other.reporting:
+            self.own(mine)[:] = other.own(x)
+        return self.feasible(mine)
+
+    def feasible(self, x: Array) -> Array:
+        """The nearest x that keeps to the bounds."""
+        places, rows, limits = self.constraints
+        if (rows @ x[places] >= limits).all():
+            return x
+        x = x.copy()
+        x[places] = minimise(np.eye(len(places)), x[places], rows, limits, ridge=0.0)
+        return x
+
+    def first(self, x: Array) -> Array:
+        return self.first_state(self.parts(x)[1])
+
+    def inputs(self, x: Array, times: Array) -> Array:
+        """The solver's k at its `times`. Outside the window, all but t stay as they end."""
+        names, t = self.first_state.dynamics.inputs, times - self.lead
+        days, control_points, extra = self.covariates.shape
+        uniform = np.zeros((len(times), 1, len(names)))
+        uniform[:, 0, -1] = t
+        for name in (name for name in self.active if name not in self.fields):
+            uniform[:, :, names.index(name)] = self.curve(name, x, t)
+        k = uniform.repeat(control_points, axis=1)
+        for name in (name for name in self.active if name in self.fields):
+            k[:, :, names.index(name)] = self.curve(name, x, t)
+        if extra:
+            before = np.floor(t).astype(int).clip(0, days - 2)
+            late, first = (t - before).clip(0.0, 1.0), names.index(self.model.covariates[0])
+            rise = self.covariates[before + 1] - self.covariates[before]
+            k[:, :, first : first + extra] = self.covariates[before] + late[:, None, None] * rise
+        return k
+
+    def curve(self, name: str, x: Array, t: Array) -> Array:
+        """A coefficient's values, (t, control points or 1)."""
+        if name not in self.structure:
+            return self._acting(name, t) * (self.model.parameter(name).value or 0.0)
+        return self._slopes(name, x, t)[0]
+
+    def pull(self, x: Array, times: Array, by_first: Array, by_k: Array) -> Array:
+        """Collective: dJ/dx, given the adjoint's dJ/dfirst and dJ/dk."""
+        gradient, t = np.zeros_like(x), times - self.lead
+        by_c, by_z, by_fields = self.parts(gradient)
+        by_z[:] = self.first_state.pull(self.parts(x)[1], by_first)
+        for name in (name for name in self.active if name in self.structure):
+            value, psi, factor = self._slopes(name, x, t)
+            by_value = by_k[:, :, self.first_state.dynamics.inputs.index(name)]
+            by_c[name][:] = psi.T @ (by_value * factor).sum(axis=1)
+            if name in self.fields:
+                by_fields[name][:] = (by_value * value).T @ _matrix(self.fields[name], t)
+        return gradient
+
+    def first_change(self, x: Array, dx: Array) -> Array:
+        """The change of the first state for a block dx."""
+        return self.first_state.push(self.parts(x)[1], self.parts(dx)[1])
+
+    def drives(self, x: Array, times: Array) -> list[Drive]:
+        """One for each shared course that acts, and one for each field."""
+        names, t = self.first_state.dynamics.varied, times - self.lead
+        first = self.coefficients + len(self.first_state.seeded)
+        local = split(self.fields, np.arange(first, self.coefficients + self.local))
+        drives = []
+        for name in (name for name in self.active if name in self.structure):
+            value, psi, factor = self._slopes(name, x, t)
+            drives.append(Drive(names.index(name), factor, psi, self._places[name]))
+            if name in self.fields:
+                phi = _matrix(self.fields[name], t)
+                drives.append(Drive(names.index(name), value, phi, local[name]))
+        return drives
+
+    def input_change(self, x: Array, times: Array, dx: Array) -> Callable[[int], Array]:
+        """dk(step), (control points, varied, columns), in one array that each call fills anew."""
+        varied, columns = self.first_state.dynamics.varied, dx.shape[1]
+        dk, moved = np.zeros((self.covariates.shape[1], len(varied), columns)), []
+        dz = self.by_region(dx)
+        for drive in self.drives(x, times):
+            shared = drive.places[0] < self.coefficients
+            change = dx[drive.places] if shared else dz[:, drive.places - self.coefficients]
+            moved += [(drive, change)] * bool(change.any())
+
+        def at(step: int) -> Array:
+            dk.fill(0.0)
+            for drive, change in moved:
+                dk[:, drive.column] += drive.factor[step, :, None] * (drive.basis[step] @ change)
+            return dk
+
+        return at
+
+    @cached_property
+    def _places(self) -> dict[str, Array]:
+        return split(self.structure, np.arange(self.coefficients))
+
+    def _acting(self, name: str, t: Array) -> Array:
+        """1 where a coefficient acts. Nothing moves in the lead-in: regions have their own past."""
+        model = self.model
+        moves = name in (term.rate for term in (*model.movement, *model.transport))
+        return 1.0 * ((t >= 0) | (not moves or name in model.reaction_rates))[:, None]
+
+    def _slopes(self, name: str, x: Array, t: Array) -> tuple[Array, Array, Array]:
+        """The values k, psi(t), and the factor in dk = factor * psi . dc."""
+        psi, factor = _matrix(self.structure[name], t), self._acting(name, t)
+        if name in self.fields:
+            factor = factor * np.exp(_matrix(self.fields[name], t) @ self.parts(x)[2][name].T)
+        shared = (psi @ x[self._places[name]])[:, None]
+        if isinstance(self.structure[name], LogSpline):
+            factor = factor * np.exp(shared)
+            return factor, psi, factor
+        return shared * factor, psi, factor
+
+
+def _matrix(course: Expansion | LogSpline, t: Array) -> Array:
+    return _cached_matrix(course, np.asarray(t, dtype=float).tobytes())
+
+
+@lru_cache(maxsize=32)
+def _cached_matrix(course: Expansion | LogSpline, t: bytes) -> Array:
+    return course.matrix(np.frombuffer(t))

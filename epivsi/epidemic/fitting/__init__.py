@@ -1,0 +1,1 @@
+"""From an outbreak to its posterior: first guesses, the movement and the terms."""

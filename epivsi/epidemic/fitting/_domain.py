@@ -1,0 +1,82 @@
+"""Where a fit takes place: in well-mixed regions, or on a mesh of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from epivsi._parallel import Serial
+from epivsi._types import Array
+from epivsi.epidemic.elimination import nearest_neighbours, smooth_modes
+from epivsi.solver import Points, Space
+
+if TYPE_CHECKING:
+    from epivsi.meshes import RegionMesh
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A space, and the transfer that turns region totals (..., regions) into its densities."""
+
+    space: Space
+    transfer: Callable[[Array], Array]
+
+    @classmethod
+    def well_mixed(cls, areas: Array) -> "Domain":
+        return cls(Points(len(areas), areas), lambda totals: totals / areas)
+
+    @classmethod
+    def meshed(cls, mesh: "RegionMesh") -> "Domain":
+        from epivsi.meshes import smooth_transfer
+
+        return cls(mesh.operators, partial(smooth_transfer, mesh))
+
+    @property
+    def spatial(self) -> bool:
+        return not isinstance(self.space, Points)
+
+
+@dataclass(frozen=True, eq=False)
+class Geography:
+    """What is known of how the `count` regions lie. Its domains are collective on first use.
+
+    Without diffusion a PDE is an ODE in each region, so the mesh is used only where it is needed.
+    The ranks of `comm` fit the regions together.
+    """
+
+    count: int
+    mesh: "RegionMesh | None" = None
+    commuters: sparse.csr_array | None = None
+    comm: Any = field(default_factory=Serial)
+
+    @cached_property
+    def centres(self) -> Array | None:
+        frame = self.mesh.boundaries.frame if self.mesh else None
+        return None if frame is None else frame.centroid.get_coordinates().to_numpy()
+
+    @cached_property
+    def modes(self) -> Array:
+        graph = self.commuters if self.centres is None else nearest_neighbours(self.centres)
+        return smooth_modes(graph, self.count)
+
+    @cached_property
+    def regional(self) -> Domain:
+        areas = self.mesh.boundaries.frame.area.to_numpy() if self.mesh else np.ones(self.count)
+        return Domain.well_mixed(np.array(areas))
+
+    @cached_property
+    def meshed(self) -> Domain:
+        assert self.mesh is not None
+        return Domain.meshed(self.mesh)
+
+    @cached_property
+    def blocks(self) -> Domain:
+        """A few finite volumes in each region, on which diffusion is tried before the mesh."""
+        from epivsi.meshes import merge_cells
+
+        assert self.mesh is not None
+        blocks = merge_cells(self.mesh)
+        return Domain(blocks, blocks.transfer)

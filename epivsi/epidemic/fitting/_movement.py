@@ -1,0 +1,206 @@
+"""Which movement the counts support: each candidate is fitted, and their evidence compared."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from epivsi._progress import progress
+from epivsi._types import Array
+from epivsi.epidemic.dynamics import Courses
+from epivsi.epidemic.elimination import Laplace, Posterior
+from epivsi.epidemic.fitting._assembly import POWER, varied
+from epivsi.epidemic.fitting._domain import Geography
+from epivsi.epidemic.fitting._first_guess import Proposal, regress
+from epivsi.epidemic.fitting._problem import Problem
+from epivsi.errors import InputError
+from epivsi.models import (
+    Commuting,
+    Constant,
+    Diffusion,
+    Expansion,
+    Gravity,
+    Importation,
+    LogSpline,
+    Model,
+    Parameter,
+)
+from epivsi.regression import Path
+from epivsi.solver import CommutingContacts, Contacts, GravityContacts
+
+_FIRST_SHARE = 0.03  # of contacts that are made elsewhere
+_USUAL_DIFFUSION = (
+    3e-3  # of a region's area a day: that share of a generation then crosses a border
+)
+_STEEPEST = 8.0  # a power at which only the nearest region counts
+_NEEDS = {
+    "diffusion": "--boundaries, and a model with a transport term",
+    "gravity": "--boundaries with several regions, and a model with a flow of infection",
+    "commuting": "--commuting with links between the regions, and a model with a flow of infection",
+}
+
+
+def with_movement(model: Model, geography: Geography) -> Model:
+    """`model` with the terms of movement that it does not declare, as candidates."""
+    if not model.infections:
+        return model
+    taken = {*model.compartments, *model.coefficients, *model.covariates, *model.derived}
+    terms = list(model.movement)
+
+    def free(name: str) -> str:
+        return free(f"{name}_") if name in taken else name
+
+    if not declared_mixing(model) and (geography.mesh or geography.commuters is not None):
+        terms.append(Gravity(free("coupling"), free("power")))
+    if not any(isinstance(term, Importation) for term in model.movement):
+        terms.append(Importation(free("importation")))
+    bounds = {}
+    for term in (term for term in terms if not isinstance(term, Importation)):
+        bounds[term.rate] = Parameter(upper=1.0)
+        bounds |= {term.power: Parameter(upper=_STEEPEST)} if isinstance(term, Gravity) else {}
+    return replace(model, movement=terms, parameters={**bounds, **model.parameters})
+
+
+def declared_mixing(model: Model) -> str | None:
+    kinds = (type(term) for term in model.movement if not isinstance(term, Importation))
+    return next(("commuting" if kind is Commuting else "gravity" for kind in kinds), None)
+
+
+def candidate_movements(model: Model, geography: Geography, choice: str) -> list[str]:
+    """Of the `model` as declared. One that names its movement is not given another."""
+    mixes = bool(model.infections) and geography.count > 1
+    possible = {
+        "none": True,
+        "gravity": mixes and geography.mesh is not None,
+        "commuting": mixes and geography.commuters is not None and geography.commuters.nnz > 0,
+        "diffusion": geography.mesh is not None and bool(model.transport),
+    }
+    declared = declared_mixing(model)
+    if declared and choice not in ("auto", declared):
+        raise InputError(f"The model declares {declared}, so --movement cannot be {choice}.")
+    if (choice := declared or choice) != "auto" and not possible[choice]:
+        raise InputError(f"Movement by {choice} needs {_NEEDS[choice]}.")
+    if choice == "auto" and possible["diffusion"] and _required_transport(model):
+        return ["diffusion"]
+    return [name for name, can in possible.items() if can] if choice == "auto" else [choice]
+
+
+def fit_candidates(
+    problem: Problem, proposal: Proposal, base: Laplace, kinds: list[str], declared: bool
+) -> Iterator[tuple[str, Laplace, dict[str, Path]]]:
+    """Collective: each kind's fit, from the best so far, and its regression. `base` has none."""
+    best, rival, none = base, -np.inf, Expansion(problem.days)
+    for kind in kinds:
+        fit, paths = base.without_matrices(), {}
+        if kind in ("gravity", "commuting"):
+            fit = problem.search(f"Trying {kind}", *_with_mixing(problem, best, kind), rival=rival)
+        if kind == "diffusion" or (declared and problem.geography.mesh and problem.model.transport):
+            with progress("Identifying transport"):
+                stages = regress(problem, proposal.states, problem.geography.meshed)
+            paths = {k: path for k, path in stages.paths.items() if k == "Transport"}
+            mixing = {str(problem.dynamics.coupling), problem.dynamics.power} & set(
+                base.posterior.unknowns.structure
+            )
+            # A fit that leans on its mixing may leave whole regions unexplained without it.
+            starts, gone = ([fit], {}) if declared else ([base, best], dict.fromkeys(mixing, none))
+            posterior, x = min(
+                (_with_transport(problem, start, stages.curves, gone) for start in starts),
+                key=lambda start: start[0].trial(start[1]).value,
+            )
+            fit = problem.search("Trying diffusion", posterior, x, rival=rival)
+        if fit.log_evidence > rival:
+            best, rival = fit.without_matrices(), fit.log_evidence
+        yield kind, fit, paths
+        del fit
+
+
+def chances(log_evidence: Mapping[str, float]) -> dict[str, float]:
+    """Each movement's posterior probability, from even odds of none against all the others."""
+    kinds = max(len(log_evidence.keys() - {"none"}), 1)
+    logs = [value - np.log(kinds) * (name != "none") for name, value in log_evidence.items()]
+    return dict(zip(log_evidence, softmax(logs).tolist() if logs else [], strict=True))
+
+
+def contacts_of(kind: str, geography: Geography, population: Array) -> Contacts:
+    if kind == "commuting":
+        return CommutingContacts(geography.commuters, population)
+    assert geography.centres is not None
+    return GravityContacts(geography.centres, population)
+
+
+def _with_mixing(problem: Problem, base: Laplace, kind: str) -> tuple[Posterior, Array]:
+    dynamics, unknowns = problem.dynamics, base.posterior.unknowns
+    contacts = contacts_of(kind, problem.geography, unknowns.first_state.population)
+    away = np.average(contacts.away, weights=problem.counts.population)
+    guesses = {str(dynamics.coupling): min(_FIRST_SHARE / away, 0.5)}
+    guesses |= {dynamics.power: POWER} if kind == "gravity" else {}
+    courses = _free(problem, guesses, logarithmic=[dynamics.coupling])
+    guesses |= {k: value for k in guesses if (value := problem.model.parameter(k).value)}
+    centres = {
+        name: np.log(guesses[name]) for name, e in courses.items() if isinstance(e, LogSpline)
+    }
+    # Started weak, the new term disturbs the fit little, and grows if it is needed.
+    guesses |= {name: guesses[name] / 3 for name in centres}
+    if (other := base.posterior.forward.contacts) is None:
+        return varied(problem, base, courses, guesses=guesses, centres=centres, contacts=contacts)
+    courses = {
+        **dict.fromkeys({dynamics.power} & set(unknowns.structure), Expansion(problem.days)),
+        **courses,
+    }
+    posterior, x = varied(problem, base, courses, centres=centres, contacts=contacts)
+    # It takes over the share of contacts that the other kind had.
+    x[posterior.unknowns.indices(*centres)] += np.log(
+        np.average(other.away, weights=problem.counts.population) / away
+    )
+    return posterior, posterior.unknowns.feasible(x)
+
+
+def _with_transport(
+    problem: Problem, base: Laplace, curves: dict, gone: Courses
+) -> tuple[Posterior, Array]:
+    """The infected diffuse; any other transport term is left for the evidence to put back."""
+    model, t = problem.model, np.arange(problem.days + 1.0)
+    infected = {name for flow, names in model.infections.items() for name in (flow.target, *names)}
+    chosen = [
+        term.rate
+        for term in model.transport
+        if not (infected and isinstance(term, Diffusion))
+        or term.compartment in infected
+        or term.rate in _required_transport(model)
+    ]
+    guesses = {k: float(np.mean(e.matrix(t) @ c)) for k, (e, c) in curves.items() if k in chosen}
+    walks = [
+        t.rate for t in model.transport if isinstance(t, Diffusion) and t.compartment in infected
+    ]
+    courses = {**gone, **_free(problem, chosen, logarithmic=walks)}
+    plain = all(isinstance(term, Diffusion) for term in model.transport)
+    usual = _USUAL_DIFFUSION * float(np.median(problem.geography.regional.space.mass))
+    centres = {name: np.log(usual) for name in walks if isinstance(courses.get(name), LogSpline)}
+    # The regression sees fields that the transfer made up, so it only has the order of magnitude.
+    guesses |= {k: float(np.clip(guesses.get(k, usual), usual / 3, usual * 3)) for k in centres}
+    guesses = {k: float(np.float32(guess)) for k, guess in guesses.items()}  # alike on any ranks
+    return varied(
+        problem,
+        base,
+        courses,
+        guesses=guesses,
+        centres=centres,
+        domain=problem.geography.blocks if plain else problem.geography.meshed,
+    )
+
+
+def _free(problem: Problem, names: Iterable[str], logarithmic: Collection[str | None]) -> Courses:
+    """A constant for each that is not fixed, unless it declares a basis."""
+    courses: dict[str, Expansion | LogSpline] = {}
+    for name in (name for name in names if not problem.model.parameter(name).fixed):
+        declared = problem.model.parameter(name)
+        courses[name] = (declared.basis or Constant()).over(problem.days)
+        if name in logarithmic and not (declared.basis or declared.lower):
+            courses[name] = LogSpline(0, problem.days, pieces=0, level=True)
+    return courses
+
+
+def _required_transport(model: Model) -> list[str]:
+    bounds = {name: model.parameter(name) for name in model.transport_rates}
+    return [name for name, p in bounds.items() if (p.value if p.fixed else not p.removable)]

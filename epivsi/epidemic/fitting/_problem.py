@@ -1,0 +1,162 @@
+"""All that a fit is given, and the posteriors that can be made of it."""
+
+import hashlib
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from epivsi._parallel import world
+from epivsi._progress import progress
+from epivsi._types import Array
+from epivsi.epidemic.elimination import Checkpoint, Laplace, Posterior, maximise
+from epivsi.epidemic.fitting._domain import Geography
+from epivsi.epidemic.fitting._settings import Settings
+from epivsi.epidemic.reports import (
+    CumulativeCounts,
+    ReportLikelihood,
+    Series,
+    columns_of,
+    pooled,
+    unreported,
+)
+from epivsi.errors import InputError
+from epivsi.models import Delay, Model, Observation, model_to_table
+from epivsi.regions import Outbreak, Reports
+from epivsi.solver import Dynamics, dynamics_of
+
+_COVERED = 0.98  # the share of a delay, or of the generation interval, that the lead-in spans
+# A search ends when it gains less log density than this, and this much more a region-day.
+_TOLERANCE, _TOLERANCE_PER_REGION_DAY = 0.03, 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`held_out` marks the (days, regions) whose reports no posterior sees."""
+
+    outbreak: Outbreak
+    model: Model
+    settings: Settings
+    geography: Geography
+    held_out: Array | None = None
+    leads_in: bool = True
+
+    @property
+    def days(self) -> int:
+        return len(self.outbreak.dates) - 1
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return dynamics_of(self.model, True)
+
+    @cached_property
+    def counts(self) -> CumulativeCounts:
+        counts = CumulativeCounts.of(self.outbreak, self.model)
+        return counts if self.held_out is None else replace(counts, used=~self.held_out)
+
+    @cached_property
+    def reports(self) -> dict[str, Reports]:
+        """The model's series that were given, raw."""
+        found, given = {}, self.outbreak.reports
+        for name in self.model.observations:
+            columns = columns_of(name, {*given, *self.outbreak.counts})
+            if not columns or ("recovered" in columns and "recovered" in self.outbreak.unreported):
+                continue
+            if parts := [(w, given[column]) for column, w in columns.items() if column in given]:
+                first = parts[0][1]
+                alike = np.all([reports.periods == first.periods for _, reports in parts], axis=0)
+                counts = np.where(alike, sum(w * reports.counts for w, reports in parts), np.nan)
+                found[name] = Reports(counts, first.periods, first.prevalence)
+        found = {name: r for name, r in found.items() if (r.counts >= 0).any()}
+        if not found:
+            raise InputError(
+                f"The window holds no count of {' or '.join(self.model.observations)}. "
+                "Choose another --start and --end."
+            )
+        return found
+
+    @cached_property
+    def informed(self) -> int:
+        """The days before the window on which the first reports still bear."""
+        leads = [0]
+        for name, reports in self.reports.items():
+            first = np.flatnonzero(~np.isnan(reports.counts).all(axis=1))[0]
+            lengths = reports.periods[~np.isnan(reports.counts)]
+            period = 0 if reports.prevalence else int(np.ceil(np.quantile(lengths, 0.9)))
+            leads.append(period - first + _reach(self.model.observations[name].delay))
+        return int(max(leads)) * self.leads_in
+
+    @cached_property
+    def lead(self) -> int:
+        """The days before the window that the solver runs. Hidden stages settle in the first."""
+        hidden = self.counts.hidden and self.leads_in
+        return self.informed + (_reach(self.model.generation_interval) if hidden else 0)
+
+    def series(self, name: str, observation: Observation, reports: Reports) -> Series:
+        first = self.outbreak.dates[0] - pd.Timedelta(self.lead, "D").as_unit("s")
+        weekdays = (first.weekday() + np.arange(self.lead + self.days + 1)) % 7
+        return Series.of(
+            name, observation, self.dynamics.weights(observation.of), reports, weekdays
+        )
+
+    @cached_property
+    def likelihood(self) -> ReportLikelihood:
+        seen = self.model.observations
+        series = [
+            self.series(k, seen[k], pooled(r, unreported(r))) for k, r in self.reports.items()
+        ]
+        held_out = (
+            None if self.held_out is None else np.pad(self.held_out, [(self.lead, 0), (0, 0)])
+        )
+        return ReportLikelihood.of([s for s in series if len(s.ends)], held_out)
+
+    def search(
+        self,
+        title: str,
+        posterior: Posterior,
+        x: Array,
+        *,
+        slack: float = 1.0,
+        learn: bool = True,
+        rival: float = -np.inf,
+    ) -> Laplace:
+        """Collective: the mode from x, to `slack` times the usual tolerance."""
+        tolerance = slack * (
+            _TOLERANCE + _TOLERANCE_PER_REGION_DAY * self.geography.count * self.days
+        )
+        with progress(title) as advance:
+            return maximise(
+                posterior,
+                x,
+                tolerance=tolerance,
+                learn=learn,
+                rival=rival,
+                checkpoint=next(self._checkpoints),
+                report=lambda value: advance(f"log density {-value:.1f}"),
+            )
+
+    @cached_property
+    def _checkpoints(self) -> Iterator[Checkpoint | None]:
+        """A checkpoint for each search in turn. A single series takes a second, and needs none."""
+        folder, mesh = self.settings.checkpoint, self.geography.mesh
+        if folder is None or (mesh is None and self.geography.count == 1):
+            return itertools.repeat(None)
+        choices = replace(self.settings, checkpoint=None, memory_gb=1.0), model_to_table(self.model)
+        digest = hashlib.sha256(repr((choices, mesh and len(mesh.triangulation.points))).encode())
+        for array in self._arrays():
+            digest.update(np.ascontiguousarray(array).tobytes())
+        paths = (folder / f"search-{number}.npz" for number in itertools.count())
+        return (Checkpoint(path, digest.hexdigest(), world()) for path in paths)
+
+    def _arrays(self) -> Iterator[Array]:
+        yield from (self.counts.reports, self.counts.population, self.counts.covariates)
+        yield from (reports.counts for reports in self.reports.values())
+        if self.geography.commuters is not None:
+            yield from (self.geography.commuters.data, self.geography.commuters.indices)
+
+
+def _reach(delay: Delay | None) -> int:
+    return int(np.argmax(delay.weights().cumsum() >= _COVERED)) if delay else 0

@@ -1,0 +1,1 @@
+"""A fitted model run on, for forecasts."""

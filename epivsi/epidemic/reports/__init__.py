@@ -1,0 +1,20 @@
+"""From the regions' totals to what was reported: delays, periods and the likelihood."""
+
+from epivsi.epidemic.reports._batches import pooled, unreported
+from epivsi.epidemic.reports._cumulative import CumulativeCounts, columns_of
+from epivsi.epidemic.reports._least_squares import CumulativeLeastSquares
+from epivsi.epidemic.reports._likelihood import Likelihood, ReportLikelihood, shocked
+from epivsi.epidemic.reports._series import Series, softened
+
+__all__ = [
+    "CumulativeCounts",
+    "CumulativeLeastSquares",
+    "Likelihood",
+    "ReportLikelihood",
+    "Series",
+    "columns_of",
+    "pooled",
+    "shocked",
+    "softened",
+    "unreported",
+]

@@ -1,0 +1,1 @@
+"""From a posterior to rates, Rt, curves and a summary."""

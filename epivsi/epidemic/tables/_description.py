@@ -1,0 +1,96 @@
+"""An inference's summary."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from epivsi._types import Array
+from epivsi.epidemic.dynamics import Unknowns
+from epivsi.epidemic.fitting._inference import Inference
+from epivsi.epidemic.fitting._preparation import Prepared
+from epivsi.epidemic.fitting._problem import Problem
+from epivsi.epidemic.fitting._terms import overlaps
+from epivsi.epidemic.tables._incidence import Incidence
+from epivsi.epidemic.tables._reproduction import USUAL_INTERVAL
+from epivsi.epidemic.tables._solution import LEVEL
+from epivsi.epidemic.tables._spread import describe_movement
+from epivsi.models import Delay, LogSpline
+from epivsi.results import FitSummary, ReproductionSummary
+
+
+def reproduction_interval(prepared: Prepared) -> Delay | None:
+    """The generation interval of Rt; None where the model's own formula can be trusted."""
+    model = prepared.model
+    if model.generation_interval or "Rt" not in model.derived:
+        return model.generation_interval or USUAL_INTERVAL
+    used = {symbol.name for symbol in model.parse(model.derived["Rt"]).free_symbols}
+    return USUAL_INTERVAL if used & set(prepared.administrative) else None
+
+
+def describe(
+    problem: Problem,
+    prepared: Prepared,
+    inference: Inference,
+    incidence: Incidence,
+    whole: Mapping[str, Array],
+    fields: bool,
+) -> FitSummary:
+    """`whole` has the whole domain's rates by day.
+
+    With `fields`, the regions' effects are a finding, and otherwise noise.
+    """
+    fit, model, mesh = inference.fit, problem.model, problem.geography.mesh
+    unknowns, interval = fit.posterior.unknowns, reproduction_interval(prepared)
+    unseen = [k for k in model.transport_rates if k not in model.reaction_rates and not mesh]
+    active = [name for name in unknowns.active if name not in unseen]
+    declared = [*model.rates, *(term.rate for term in prepared.model.movement)]
+    free = [name for name in model.rates if name in active and name in unknowns.structure]
+    varying = list(unknowns.fields) if fields else []
+    summary = FitSummary(
+        method="pde" if mesh else "ode",
+        model=model.name,
+        equations=model.equations(active),
+        curves={k: _curve(unknowns, fit.point.x, k, whole[k], k in varying) for k in active},
+        active_rates=[name for name in active if name in declared],
+        field_rates=varying,
+        fixed_rates=[name for name in active if model.parameter(name).fixed],
+        assumed_rates=prepared.assumed,
+        transport_rates=list(model.transport_rates),
+        derived={k: text for k, text in model.derived.items() if not (k == "Rt" and interval)},
+        interval_level=LEVEL,
+        converged=fit.converged,
+        misfit=fit.point.misfit,
+        log_evidence=fit.log_evidence,
+        iterations=fit.iterations,
+        steps_per_day=fit.posterior.forward.steps_per_day,
+        step_error=inference.step_error,
+        evidence=inference.terms,
+        overlaps=overlaps(fit, free),
+        prior_strengths=fit.posterior.prior.strengths,
+        elimination={title: path.record() for title, path in inference.paths.items()},
+        observations=incidence.summaries(),
+        movement=describe_movement(problem, inference, (interval or USUAL_INTERVAL).mean),
+        caveats=prepared.caveats,
+    )
+    if model.infections:
+        given: Literal["given", "assumed"] = "given" if model.generation_interval else "assumed"
+        summary["reproduction"] = ReproductionSummary(
+            basis=given if interval else "model",
+            generation_interval=None if interval is None else [interval.mean, interval.sd],
+        )
+    if mesh:
+        summary["mesh"] = mesh.quality()
+    return summary
+
+
+def _curve(unknowns: Unknowns, x: Array, name: str, values: Array, regional: bool) -> str:
+    if name not in unknowns.structure:
+        return f"{unknowns.model.parameter(name).value:.4g} (fixed)"
+    course, c = unknowns.structure[name], x[unknowns.indices(name)]
+    if isinstance(course, LogSpline):
+        first, last, low, high = (
+            f"{v:.3g}" for v in (*values[[0, -1]], values.min(), values.max())
+        )
+        text = low if low == high else f"spline from {first} to {last}, within [{low}, {high}]"
+    else:
+        text = course.describe(c)
+    return f"({text}) times a field" if regional else text
