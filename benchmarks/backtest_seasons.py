@@ -1,6 +1,6 @@
 """Backtest on influenza and on unrelated places, and score without any of epivsi's code.
 
-    python benchmarks/backtest_seasons.py {flusight,germany,places} [DATA] [--tuning]
+    python benchmarks/backtest_seasons.py {flusight,germany,places,submission} [DATA] [--tuning]
 
 Each method's quantiles are scored against the files' own counts, beside the peers' forecasts. Each
 cell is [relative WIS, 95% coverage]. `--tuning` takes the origins that settings were chosen on.
@@ -8,6 +8,7 @@ cell is [relative WIS, 95% coverage]. `--tuning` takes the origins that settings
 
 import argparse
 import json
+import tempfile
 import time
 from pathlib import Path
 from unittest import mock
@@ -128,8 +129,25 @@ def places(data: Path, tuning: bool) -> dict:
     return by_method(result.score())
 
 
+def submission(data: Path, tuning: bool) -> dict:
+    """One FluSight round, from the hub's own files to the saved folder: the rows that it has."""
+    folder = data / "flusight"
+    result = epivsi.predict(
+        folder / "target-hospital-admissions_2025-09-20.csv",
+        population=folder / "locations.csv",
+        disease="influenza",
+        end="2025-04-26",
+        hub=folder / "tasks.json",
+        target=["wk inc flu hosp", "wk flu hosp rate change"],
+        model_id="team-model",
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        result.save(Path(scratch) / "round")
+    return {path: len(rows) for path, rows in result.submissions.items()}
+
+
 def main() -> None:
-    studies = {study.__name__: study for study in (flusight, germany, places)}
+    studies = {study.__name__: study for study in (flusight, germany, places, submission)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=studies)
     parser.add_argument("data", type=Path, nargs="?", default=DATA)

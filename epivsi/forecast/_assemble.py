@@ -1,5 +1,6 @@
 """A forecast or a backtest, from a plan to its result."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import pandas as pd
 from epivsi._parallel import map_ranks, world
 from epivsi._progress import progress
 from epivsi._types import Array
+from epivsi.forecast._outlook import Outlook
 from epivsi.forecast._result import Forecast
 from epivsi.forecast._rolling import WEEK, Plan, drafts, issue
 from epivsi.forecast._samples import sample_paths
 from epivsi.forecast._scores import MEASURES, SIZES, score_rows, size_classes
 from epivsi.forecast._spread import LEVELS
-from epivsi.forecast._targets import locations_of, new_counts, target_name
+from epivsi.forecast._targets import locations_of, new_counts, target_name, with_total
 from epivsi.regions import Outbreak
 
 _SCORE_COLUMNS = [
@@ -24,38 +26,59 @@ _SCORE_COLUMNS = [
 
 
 def forecast_from(
-    plan: Plan, origins: pd.DatetimeIndex, latest: Outbreak, *, scored: bool
+    plan: Plan,
+    origins: pd.DatetimeIndex,
+    latest: Outbreak,
+    *,
+    scored: bool,
+    submit: Callable[[dict[str, Outlook]], dict[str, pd.DataFrame]] | None = None,
 ) -> Forecast:
     """Collective: forecasts from `origins`.
 
-    The `latest` data are shown beside the forecasts and, if `scored`, score them.
+    The `latest` data are shown beside the forecasts and, if `scored`, score them. `submit` makes a
+    hub's tables from one origin's outlook for each series.
     """
     targets, sizes = plan.targets, size_classes(latest.population)
     names = [target_name(name, latest.reports[name].prevalence) for name in targets]
     origins = origins.as_unit("us")  # as a reloaded table has them
     found = drafts(plan, origins)
 
-    def finish(origin: pd.Timestamp) -> tuple[Array, dict[str, Any], list[Any]]:
+    # A resumed backtest has not kept its model's paths, so none uses them.
+    drawn = () if scored else found[origins[-1]].predictions.values()
+    ranks = next((own.ranks for own in drawn if own.ranks is not None), None)
+
+    def outlooks(origin: pd.Timestamp, quantiles: Array) -> dict[str, Outlook]:
+        past, persons = found[origin].past, with_total(latest.population)
+        return {
+            name: Outlook(
+                origin, past[i], quantiles[i], None if ranks is None else ranks[i], persons
+            )
+            for i, name in enumerate(targets)
+        }
+
+    def finish(origin: pd.Timestamp) -> tuple[Array, dict[str, Any], list[Any], dict[str, Any]]:
         advance(f"{origin:%Y-%m-%d}")
         issued = issue(plan, origin, found)
         ahead = pd.date_range(origin + WEEK, periods=plan.weeks, freq=WEEK)
         rows = score_rows(issued.quantiles, new_counts(latest, targets, ahead), names, sizes)
-        return issued.quantiles[plan.published], issued.findings, [(origin, *r) for r in rows]
+        published = issued.quantiles[plan.published]
+        tables = submit(outlooks(origin, published)) if submit else {}
+        return published, issued.findings, [(origin, *r) for r in rows], tables
 
     with progress("Calibrating", -(-len(origins) // world().size)) as advance:
-        quantiles, findings, rows = zip(*map_ranks(finish, list(origins)), strict=True)
+        quantiles, findings, rows, tables = zip(*map_ranks(finish, list(origins)), strict=True)
     axes = origins, names, locations_of(latest)
     summary = _summary(plan, origins, findings)
     summary |= {"targets": names, "leaps": found[origins[-1]].leaps}
     observed = _observed(latest, targets, names, origins[0])
     result = Forecast(_hubverse(np.array(quantiles), *axes, "quantile", LEVELS), observed, summary)
     summary["population"] = dict(zip(latest.regions, latest.population.tolist(), strict=True))
+    result.submissions = {path: table for own in tables for path, table in own.items()}
     if scored:
         result.scores = pd.DataFrame([row for own in rows for row in own], columns=_SCORE_COLUMNS)
         summary |= _headline(result) | {"sizes": _size_ranges(latest.population, sizes)}
     else:
-        ranks = [own.ranks for own in found[origins[-1]].predictions.values()]
-        paths = sample_paths(quantiles[-1], next((r for r in ranks if r is not None), None))
+        paths = sample_paths(quantiles[-1], ranks).round()
         result.samples = _hubverse(paths[None], *axes, "sample", 1 + np.arange(paths.shape[-1]))
     return result
 

@@ -80,7 +80,7 @@ class Draft:
     baseline: Array | None
     known: Array
     leaps: list[str]
-    weeks: int
+    past: Array
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def drafts(plan: Plan, origins: pd.DatetimeIndex) -> dict[pd.Timestamp, Draft]:
         ends = pd.date_range(end=origin, periods=plan.calibration_weeks, freq=WEEK)
         yardstick = baseline(seen) if origin in origins else None
         known = new_counts(seen.outbreak, plan.targets, ends)
-        return Draft(_predictions(plan, seen), yardstick, known, seen.leaps, seen.past.shape[1])
+        return Draft(_predictions(plan, seen), yardstick, known, seen.leaps, seen.completed)
 
     days = sorted(
         {day - back * WEEK for day in origins for back in range(plan.calibration_weeks + 1)}
@@ -138,7 +138,7 @@ def issue(plan: Plan, origin: pd.Timestamp, found: Mapping[pd.Timestamp, Draft])
     if plan.members:
         shares = weights({method: scales[method] for method in plan.members}, outcomes)
         # With under a year to learn from, the regression has little but its prior.
-        young = _YOUNG + (1 - _YOUNG) * maturity(own.weeks)
+        young = _YOUNG + (1 - _YOUNG) * maturity(own.past.shape[1])
         shares = shares * np.array([[young if m == "statistical" else 1.0] for m in plan.members])
         shares /= shares.sum(axis=0)
         members = np.array([quantiles[method] for method in plan.members])

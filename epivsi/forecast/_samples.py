@@ -18,17 +18,23 @@ def at_levels(quantiles: Array, levels: Array) -> Array:
     return ((1 - share) * quantiles[..., piece] + share * quantiles[..., piece + 1]).clip(0.0)
 
 
-def sample_paths(quantiles: Array, ranks: Array | None) -> Array:
-    """Whole counts, (targets, weeks, locations, paths), in the order of the model's own `ranks`.
+def sample_paths(quantiles: Array, ranks: Array | None, count: int = PATHS) -> Array:
+    """(..., weeks, locations, paths), in the order of the model's own `ranks`.
 
-    This is ensemble copula coupling (Schefzik et al. 2013). Without a model, a path's rank follows
-    a random walk that the locations share.
+    This is ensemble copula coupling (Schefzik et al. 2013). For another `count` than the model's,
+    the order is that of normal draws with its paths' correlations. Without a model, a path's rank
+    follows a random walk that the locations share.
     """
+    generator = np.random.default_rng(0)
     if ranks is None:
-        walks = np.random.default_rng(0).standard_normal((quantiles.shape[1], 1, PATHS))
-        ranks = walks.cumsum(axis=0).argsort(axis=-1).argsort(axis=-1)[None]
-    values = at_levels(quantiles, (np.arange(PATHS) + 0.5) / PATHS)
-    return np.take_along_axis(values, ranks.astype(int), axis=-1).round()
+        scores = generator.standard_normal((quantiles.shape[-3], 1, count)).cumsum(axis=0)
+    else:
+        own = ranks.shape[-1]
+        scores = ndtri((ranks + 0.5) / own)
+        scores = scores if own == count else scores @ generator.standard_normal((own, count))
+    values = at_levels(quantiles, (np.arange(count) + 0.5) / count)
+    order = np.broadcast_to(scores.argsort(axis=-1).argsort(axis=-1), values.shape)
+    return np.take_along_axis(values, order, axis=-1)
 
 
 def peaks(samples: pd.DataFrame, observed: pd.DataFrame) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Counts, populations, covariates and boundaries: read, checked, repaired and smoothed."""
 
+from epivsi.regions._columns import read_columns
 from epivsi.regions._commuting import read_commuting
 from epivsi.regions._counts import Counts, read_counts
 from epivsi.regions._covariates import read_covariates
@@ -22,6 +23,7 @@ __all__ = [
     "Reports",
     "load_outbreak",
     "read_boundaries",
+    "read_columns",
     "read_commuting",
     "read_counts",
     "read_covariates",

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from epivsi._parallel import on_root
 from epivsi._progress import log
 from epivsi.epidemic.fitting._domain import Geography
 from epivsi.epidemic.fitting._inference import Extension, as_it_is
@@ -18,15 +17,13 @@ from epivsi.forecast import Forecast, Plan, forecast_from
 from epivsi.forecast._checkpoint import Checkpoint
 from epivsi.forecast._snapshot import Snapshot
 from epivsi.forecast._targets import targets_of
+from epivsi.forecast.hubs import Hub, Selection, joined_submissions
 from epivsi.models import Model, Parameter, model_to_table
 from epivsi.workflow._epidemiology import epidemiology_of
 from epivsi.workflow._fit import model_of, provenance, series_of, settings_of
-from epivsi.workflow._forecast_hub import Hub
-from epivsi.workflow._forecast_hub_tasks import read_tasks
-from epivsi.workflow._forecast_inputs import History, load_history
+from epivsi.workflow._forecast_inputs import History, load_history, selections_of
 from epivsi.workflow._forecast_options import BacktestStudy, ForecastStudy
 from epivsi.workflow._forecast_origins import origins_of
-from epivsi.workflow._inputs import read_options
 from epivsi.workflow._networks import extension, trainer
 
 _INVERSIONS = ("dnn", "bnn")
@@ -58,16 +55,31 @@ def run_forecast(study: ForecastStudy, checkpoint: Path | None = None) -> Foreca
 
     It keeps its progress in the folder `checkpoint`, and goes on from it.
     """
-    started, tasks = time.perf_counter(), []
+    results = [
+        _forecast(study, selection, checkpoint / str(i) if checkpoint and i else checkpoint)
+        for i, selection in enumerate(selections_of(study))
+    ]
+    if len({tuple(result.submissions) for result in results}) > 1:
+        raise InputError(
+            "The hub's targets or age groups have counts up to different weeks, and so would go "
+            "to different rounds. Set --end to a week that all of them have."
+        )
+    results[0].submissions = joined_submissions([result.submissions for result in results])
+    return results[0]
+
+
+def _forecast(study: ForecastStudy, selection: Selection, checkpoint: Path | None) -> Forecast:
+    """Collective: from one `selection` of the counts."""
+    started, scored = time.perf_counter(), isinstance(study, BacktestStudy)
+    given = {name: getattr(study, name) for name in study.model_fields_set}
+    study = study.model_copy(update=selection.applied(given))
     model, (methods, members, published) = model_of(study), _methods(study)
-    if study.hub or study.target or study.model_id:
-        asked = study.hub, study.target, study.model_id, read_options(study)
-        tasks = on_root(lambda: read_tasks(*asked))
-    history, read = load_history(study, series_of(model)), time.perf_counter()
-    latest, origins = history.latest, origins_of(study, history)
-    if hub := Hub.of(tasks, str(study.model_id), latest, study.weeks) if tasks else None:
-        hub.check(origins)
-    recorded, targets = provenance(study, latest), targets_of(latest, model)
+    history = load_history(study, series_of(model), selection.weekday)
+    latest, origins, read = history.latest, origins_of(study, history), time.perf_counter()
+    recorded, targets, hub = provenance(study, latest), targets_of(latest, model), None
+    if selection.tasks:
+        hub = Hub.of(selection, str(study.model_id), latest, targets, backtest=scored)
+        hub.check(origins, study.weeks)
     if {*_INVERSIONS, "sindy"} & set(methods) and not set(targets) <= {"cases", "deaths"}:
         raise InputError(
             "SINDy, the DNN and the BNN forecast only cases and deaths. Leave them out."
@@ -90,9 +102,10 @@ def run_forecast(study: ForecastStudy, checkpoint: Path | None = None) -> Foreca
         },
         checkpoint=Checkpoint(checkpoint, _digest(recorded, model)) if checkpoint else None,
     )
-    result = forecast_from(plan, origins, latest, scored=isinstance(study, BacktestStudy))
+    result = forecast_from(
+        plan, origins, latest, scored=scored, submit=hub.submission if hub else None
+    )
     result.boundaries = history.mesh and history.mesh.boundaries.frame
-    result.submissions = hub.submissions(result) if hub else {}
     result.summary |= recorded
     result.summary["timings"] = {"inputs": read - started, "forecast": time.perf_counter() - read}
     return result

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epivsi._parallel import on_root, world
+from epivsi.forecast.hubs import Selection, read_tasks, selections
 from epivsi.regions import Counts, Outbreak, load_outbreak, read_counts
 from epivsi.workflow._forecast_options import WEEKDAYS, BacktestStudy, ForecastStudy
 from epivsi.workflow._inputs import (
@@ -70,8 +71,19 @@ class History:
         return None if vintage is None else self.read(origin, vintage)
 
 
-def load_history(study: ForecastStudy, series: Series) -> History:
-    """Collective."""
+def selections_of(study: ForecastStudy) -> list[Selection]:
+    """Collective: the parts of the counts to forecast; several if a hub asks for several."""
+    options, asked = read_options(study), (study.hub, study.target, study.model_id)
+
+    def select() -> list[Selection]:
+        tasks = read_tasks(*asked, options) if any(asked) else []
+        return selections(tasks, study.counts, options)
+
+    return on_root(select)
+
+
+def load_history(study: ForecastStudy, series: Series, weekday: int | None = None) -> History:
+    """Collective. Daily counts are added up in weeks that end on `weekday`, or on Saturday."""
     options = read_options(study, series)
     counts = on_root(lambda: read_counts(study.counts, options))
     inputs = load_inputs(study, series, counts)
@@ -103,7 +115,7 @@ def load_history(study: ForecastStudy, series: Series) -> History:
         vintages,
         not isinstance(study, BacktestStudy),
         whole.dates[0],
-        WEEKDAYS.index(study.week_ends) if study.week_ends else _report_day(counts),
+        WEEKDAYS.index(study.week_ends) if study.week_ends else _report_day(counts, weekday),
         inputs.mesh and _whole(inputs.mesh),
         inputs.commuting,
     )
@@ -129,12 +141,12 @@ def _homes(
     return within, {region: home for region, home in homes.items() if home in inputs.mesh.regions}
 
 
-def _report_day(counts: Counts) -> int:
-    """Saturday, unless the reports are weekly: other weeks would be interpolated, and stale."""
+def _report_day(counts: Counts, usual: int | None) -> int:
+    """The `usual` day, unless the reports are weekly: other weeks would be interpolated."""
     days = pd.DatetimeIndex(counts.table["date"].unique())
     if len(days) > 2 and np.median(np.diff(days) / pd.Timedelta(weeks=1)) == 1:
         return int(np.bincount(days.day_of_week).argmax())
-    return WEEKDAYS.index("saturday")
+    return WEEKDAYS.index("saturday") if usual is None else usual
 
 
 def _whole(mesh: "RegionMesh") -> "RegionMesh":
