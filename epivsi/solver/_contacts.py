@@ -37,10 +37,10 @@ class CommutingContacts:
         # Nobody spends more than all of the day among strangers, however many drive in.
         present = np.maximum(population, both.sum(axis=1))
         self._matrix = sparse.csr_array(sparse.diags_array(1 / present) @ both)
-        self.away = self._matrix.sum(axis=1)
+        self.away, self._slopes = self._matrix.sum(axis=1), sparse.csr_array(self._matrix.shape)
 
     def weights(self, power: float) -> tuple[Any, Any]:
-        return self._matrix, sparse.csr_array(self._matrix.shape)
+        return self._matrix, self._slopes
 
 
 class GravityContacts:

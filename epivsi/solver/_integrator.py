@@ -1,9 +1,9 @@
 """The time loop: region totals, their sensitivities, and the checkpointed discrete adjoint."""
 
-from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,18 @@ from scipy import sparse
 
 from epivsi._types import Array
 from epivsi.models import Model, WeakTerm
-from epivsi.solver import _kernels
 from epivsi.solver._control_points import spatial_basis
 from epivsi.solver._dynamics import Dynamics, dynamics_of
 from epivsi.solver._lanes import REGISTER
 from epivsi.solver._memory import padded
 from epivsi.solver._mixing import Mixing
 from epivsi.solver._scheme import MIDPOINT, Scheme
+from epivsi.solver._shapes import CheckedRows, doubles, require_shape
 from epivsi.solver._space import Points, Space, summed
 from epivsi.solver._split import SplitStep
+from epivsi.solver._step_loop import StepLoop
+from epivsi.solver._totals import RegionTotals
+from epivsi.solver._well_mixed import WellMixedLoop
 
 
 @dataclass
@@ -64,6 +67,10 @@ class Integrator:
         self.mixing = mixing
         self.steps_per_day, self.scheme = steps_per_day, scheme
         self.basis = spatial_basis(space) if basis is None else basis
+        points = space.observation.shape[0] if mixing else None
+        require_shape("basis", self.basis, nodes=len(space.points), control_points=points)
+        if mixing:
+            require_shape("The mixing's persons", mixing.persons, regions=points)
         self.inputs = self.dynamics.inputs
         self.times = (np.arange(days * steps_per_day) + scheme.theta) / steps_per_day
         stepper: Any = partial(SplitStep, absent=absent)
@@ -73,70 +80,62 @@ class Integrator:
 
             stepper = WeakStep
         self._step = stepper(self.dynamics, space, self.basis, scheme, 1 / steps_per_day)
-        self._spatial = not isinstance(space, Points)
+        self._regions = RegionTotals(space, len(self.dynamics.compartments))
+        self._stepwise = StepLoop(self._step, self._regions, steps_per_day, mixing)
+        self._well_mixed = None
+        if isinstance(space, Points):
+            setting = self.basis, scheme, steps_per_day, mixing
+            self._well_mixed = WellMixedLoop(self.dynamics, space, *setting)
         nodes = max(space.comm.allgather(space.owned))
-        self._width = REGISTER * (4 if self._spatial else 32 if nodes < 100 else 8)
+        self._width = REGISTER * (4 if not self._well_mixed else 32 if nodes < 100 else 8)
         step_bytes = 8 * len(self.dynamics.compartments) * nodes
         self._segment = max(int(memory / step_bytes), int(np.sqrt(len(self.times))), 1)
-        self._staged: Tape | None = None  # the run whose last segment is in `_stages`
-        matrix = sparse.csr_array(space.observation)
-        pattern = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-        self._observation = *pattern, matrix.data
-        self._shares = *pattern, matrix.data / space.mass[matrix.indices]
+        self._staged: tuple[Tape, int] | None = None  # the run and the segment that `_kept` holds
 
     def fields(self, first: Array, k: Any) -> Iterator[Array]:
         """The state on each day."""
-        yield first
-        for step, u in self._run(first, k, range(len(self.times)), np.empty((1, *first.shape))):
-            if step % self.steps_per_day == 0:
-                yield u
+        first, k, steps = self._state(first), self._inputs(k), range(len(self.times))
+        states = self._stepwise.states(first, k, steps, np.empty((1, *first.shape)))
+        return chain([first], (u for done, u in states if done % self.steps_per_day == 0))
 
     def totals(self, first: Array, k: Any) -> Array:
-        totals = np.empty((self.days + 1, self.space.observation.shape[0], len(first)))
-        for u, out in zip(self.fields(np.ascontiguousarray(first), k), totals, strict=True):
-            _kernels.integrate(*self._observation, u, out)
+        first, k, steps = self._state(first), self._inputs(k), range(len(self.times))
+        totals = self._first_totals(first)
+        self._loop(k).forward(first, k, steps, np.empty((1, *first.shape)), totals)
         return summed(self.space.comm, totals)
 
     def record(self, first: Array, k: Array) -> Tape:
         """Run forward, keeping what `adjoint` needs."""
-        count, first = len(self.times), np.ascontiguousarray(first)
-        starts = {*range(count - self._segment, 0, -self._segment), 0}
-        totals = np.empty((self.days + 1, self.space.observation.shape[0], len(first)))
-        checkpoints, stages, self._staged = {0: first}, self._stages, None
-        _kernels.integrate(*self._observation, first, totals[0])
-        for step, u in self._run(first, k, range(count), stages):
-            day, within = divmod(step, self.steps_per_day)
-            if within == 0:
-                _kernels.integrate(*self._observation, u, totals[day])
-            if step in starts:
-                checkpoints[step] = u
-        self._staged = Tape(summed(self.space.comm, totals), k, checkpoints)
-        return self._staged
+        u, k, self._staged = self._state(first), self._inputs(k), None
+        totals, loop, checkpoints = self._first_totals(u), self._loop(k), {}
+        for steps in self._segments:
+            checkpoints[steps.start] = u
+            u = loop.forward(u, k, steps, self._kept, totals)
+        tape = Tape(summed(self.space.comm, totals), k, checkpoints)
+        self._staged = tape, max(checkpoints)
+        return tape
 
     def adjoint(self, tape: Tape, by_totals: Array) -> tuple[Array, Array]:
-        """dJ/dfirst (at the owned nodes) and dJ/dk, given dJ/dtotals. It uses the tape up."""
-        k, stages, end = tape.k, self._stages, len(self.times)
-        nu, by_k, kept = np.zeros_like(tape.checkpoints[0]), np.zeros_like(k), len(stages)
-        prevalences: deque[Array] = deque()
-        for start in sorted(tape.checkpoints, reverse=True):
-            first = tape.checkpoints.pop(start)
-            if self._staged is not tape:
-                deque(self._run(first, k, range(start, end), stages), maxlen=0)
-            self._staged = None
-            for step in reversed(range(start, end)):
-                day, within = divmod(step + 1, self.steps_per_day)
-                if within == 0:
-                    _kernels.spread(*self._shares, by_totals[day], nu)
-                u = first
-                if step > start:
-                    u = self._step.finish(stages[(step - 1) % kept], k[step - 1])
-                self._step.adjoint(u, stages[step % kept], k[step], nu, by_k[step])
-                if self.mixing:
-                    prevalences.appendleft(self.mixing.adjoint(u, k[step], nu, by_k[step]))
-            end = start
+        """dJ/dfirst (at the owned nodes) and dJ/dk, given dJ/dtotals. A tape serves many times."""
+        by_totals = doubles("by_totals", by_totals, **self._totals_axes)
+        k, nu = self._inputs(tape.k), np.zeros_like(self._state(tape.checkpoints[0]))
+        loop, by_k, mixed = (
+            self._loop(k),
+            np.zeros(k.shape),
+            self.mixing.pairs if self.mixing else (),
+        )
+        prevalences = np.empty((len(k), len(mixed), by_totals.shape[1]))
+        if list(tape.checkpoints) != [steps.start for steps in self._segments]:
+            raise ValueError("The tape was recorded by an integrator with another `memory`.")
+        for steps in reversed(self._segments):
+            first, staged, self._staged = tape.checkpoints[steps.start], self._staged, None
+            if not (staged and staged[0] is tape and staged[1] == steps.start):
+                loop.forward(first, k, steps, self._kept, None)
+            self._staged = tape, steps.start
+            loop.backward(first, k, steps, self._kept, by_totals, nu, by_k, prevalences)
         if self.mixing:
-            self.mixing.to_power(np.array(prevalences), k, by_k)
-        _kernels.spread(*self._shares, by_totals[0], nu)
+            self.mixing.to_power(prevalences, k, by_k)
+        self._regions.spread(by_totals[0], nu)
         return nu * self.space.mass, summed(self.space.comm, by_k)
 
     def tangent(self, first: Array, k: Any, du: Array, dk: Callable[[int], Array]) -> Array:
@@ -145,11 +144,15 @@ class Integrator:
         Blocks and the result have one more axis, last, over the columns.
         """
         self._staged = None
-        vars(self).pop("_stages", None)  # to make room for the blocks
-        width, du, u = du.shape[-1], padded(du), np.ascontiguousarray(first)
+        vars(self).pop("_kept", None)  # to make room for the blocks
+        u, k = self._state(first), self._inputs(k)
+        du = doubles("du", du, compartments=len(u), nodes=self.space.owned, columns=None)
+        width, du = du.shape[-1], padded(du)
+        axes = {"control_points": self.basis.shape[1], "varied_inputs": len(self.dynamics.varied)}
+        dk = CheckedRows("dk", dk, axes | {"columns": width}).__getitem__
         changes = np.zeros((self.days + 1, self.space.observation.shape[0], len(du), width))
         day = np.zeros((*changes.shape[1:3], du.shape[-1]))
-        _kernels.integrate_block(*self._observation, du, day)
+        self._regions.integrate_block(du, day)
         stage, block, changes[0] = np.empty_like(u), padded(dk(0)), day[..., :width]
         for step in range(len(self.times)):
             inputs, block[..., :width] = k[step], dk(step)
@@ -161,7 +164,7 @@ class Integrator:
             u = self._step.finish(stage, inputs)
             if (step + 1) % self.steps_per_day == 0:
                 day.fill(0.0)
-                _kernels.integrate_block(*self._observation, du, day)
+                self._regions.integrate_block(du, day)
                 changes[(step + 1) // self.steps_per_day] = day[..., :width]
         return summed(self.space.comm, changes)
 
@@ -170,6 +173,7 @@ class Integrator:
 
         It fills in what mixing adds to k.
         """
+        totals, k = doubles("totals", totals, **self._totals_axes), self._inputs(k)
         states = np.empty((len(self.times), totals.shape[2], totals.shape[1]))
         states[:: self.steps_per_day] = totals[:-1].swapaxes(1, 2) / self.space.mass
         stage, per_day = np.empty(states.shape[1:]), self.steps_per_day
@@ -186,17 +190,40 @@ class Integrator:
         return [slice(i, min(i + self._width, columns)) for i in range(0, columns, self._width)]
 
     @cached_property
-    def _stages(self) -> Array:
-        """A segment's stages. Runs share them, as fresh memory costs a sixth of a gradient."""
+    def _segments(self) -> list[range]:
+        """The last is the longest, since a record leaves it ready for the adjoint."""
+        count = len(self.times)
+        starts = sorted({*range(count - self._segment, 0, -self._segment), 0})
+        return [range(*ends) for ends in pairwise([*starts, count])]
+
+    @cached_property
+    def _kept(self) -> Array:
+        """A segment's states. Runs share them, as fresh memory costs a sixth of a gradient."""
         steps = min(self._segment, len(self.times))
         return np.empty((steps, len(self.dynamics.compartments), self.space.owned))
 
-    def _run(self, u: Array, k: Any, steps: range, stages: Array) -> Iterator[tuple[int, Array]]:
-        """The number of steps done and the state, after each step. `stages` is filled as a ring."""
-        for step in steps:
-            stage, inputs = stages[step % len(stages)], k[step]
-            if self.mixing:
-                self.mixing.fill(u, inputs)
-            self._step.begin(u, inputs, stage)
-            u = self._step.finish(stage, inputs)
-            yield step + 1, u
+    @cached_property
+    def _totals_axes(self) -> dict[str, int]:
+        regions, compartments = self.space.observation.shape[0], len(self.dynamics.compartments)
+        return {"days": self.days + 1, "regions": regions, "compartments": compartments}
+
+    def _loop(self, k: Any) -> StepLoop | WellMixedLoop:
+        fused = self._well_mixed
+        return fused if fused and fused.takes(k) else self._stepwise
+
+    def _first_totals(self, first: Array) -> Array:
+        totals = np.empty(tuple(self._totals_axes.values()))
+        self._regions.integrate(first, totals[0])
+        return totals
+
+    def _state(self, first: Array) -> Array:
+        compartments = len(self.dynamics.compartments)
+        return doubles("first", first, compartments=compartments, nodes=self.space.owned)
+
+    def _inputs(self, k: Any) -> Any:
+        """k is not copied, since mixing writes to it. What is no array is checked step by step."""
+        axes = {"control_points": self.basis.shape[1], "inputs": len(self.inputs)}
+        if not isinstance(k, np.ndarray):
+            return CheckedRows("k", k.__getitem__, axes)
+        require_shape("k", k, steps=len(self.times), **axes)
+        return k

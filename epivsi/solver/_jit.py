@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 
-from epivsi.solver._lanes import BUILDER, DOUBLE, INTEGER, Value, as_value, when
+from epivsi.solver._lanes import BUILDER, DOUBLE, INTEGER, Integer, Value, as_value, when
 from epivsi.solver._memory import OBJECT, Doubles
 
 _TAKES_A_TUPLE = 1  # METH_VARARGS
@@ -60,8 +60,9 @@ def kernel(function: Callable[..., None]) -> Callable[..., Callable[..., int]]:
     """Then `function(**constants)` compiles it once, and returns what takes the arguments.
 
     The constants are its keyword-only parameters, which are plain Python values during the trace.
-    The others are annotated as `Doubles` or `Indices` for a NumPy array, as `Value` for a float, or
-    as `Callback`. An array of another type or layout is copied in, and back if it is written to.
+    The others are annotated as `Doubles` or `Indices` for a NumPy array, as `Value` for a float, as
+    `Integer` or as `Callback`. An array of another type, layout or byte order is copied in, and
+    back if it is written to. The caller answers for the arrays' sizes.
     """
     parameters = inspect.signature(function).parameters.values()
     kinds = [p.annotation for p in parameters if p.kind is not p.KEYWORD_ONLY]
@@ -114,10 +115,7 @@ def _trace(
         ]
         arrays = [i for i, kind in enumerate(kinds) if issubclass(kind, Doubles)]
         require(*(Doubles.is_array(items[i]) for i in arrays))
-        arguments: list[Any] = [
-            Value(_python("PyFloat_AsDouble", DOUBLE, item)) if kind is Value else kind(item)
-            for kind, item in zip(kinds, items, strict=True)
-        ]
+        arguments = list(map(_unpacked, kinds, items))
         _raise_any_error()
         builder.branch(check)
         builder.position_at_end(body)
@@ -132,6 +130,14 @@ def _trace(
     finally:
         BUILDER.reset(token)
     return module, [i for i in arrays if arguments[i].written]
+
+
+def _unpacked(kind: Any, argument: Any) -> Any:
+    if kind is Value:
+        return Value(_python("PyFloat_AsDouble", DOUBLE, argument))
+    if kind is Integer:
+        return Value(_python("PyLong_AsLongLong", INTEGER, argument))
+    return kind(argument)
 
 
 def _compile(source: ir.Module) -> Any:

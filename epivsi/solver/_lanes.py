@@ -82,6 +82,10 @@ class Value:
         return self if width == self.width else self.take([0] * width)
 
 
+class Integer(Value):
+    """As the annotation of a kernel's argument: a Python int."""
+
+
 class Variable(Value):
     """Doubles that may change in a loop. They start at zero."""
 
@@ -101,6 +105,14 @@ class Variable(Value):
     def __iadd__(self, other: Value | float) -> Self:  # type: ignore[misc]
         self.set(self + other)
         return self
+
+
+def variables(values: Sequence[Value | float], width: int) -> list[Variable]:
+    """Variables that start at these values."""
+    made = [Variable(width) for _ in values]
+    for variable, value in zip(made, values, strict=True):
+        variable.set(value)
+    return made
 
 
 def on_stack(kind: Any) -> Any:

@@ -22,14 +22,16 @@ from epivsi.solver._lanes import (
     vector,
 )
 
-OBJECT, _INT = ir.IntType(8).as_pointer(), ir.IntType(32)
+OBJECT, _BYTE, _INT = ir.IntType(8).as_pointer(), ir.IntType(8), ir.IntType(32)
 _HEAD = ir.ArrayType(ir.IntType(8), object.__basicsize__)
 # The structures of NumPy's binary interface, as far as `flags` and `type_num`.
-_DESCRIPTOR = ir.LiteralStructType([_HEAD, OBJECT, _INT, _INT])
+_DESCRIPTOR = ir.LiteralStructType([_HEAD, OBJECT, _BYTE, _BYTE, _BYTE, _BYTE, _INT])
 _ARRAY = ir.LiteralStructType(
     [_HEAD, OBJECT, _INT, INTEGER.as_pointer(), OBJECT, OBJECT, OBJECT, _INT]
 )
-_DATA, _NDIM, _SHAPE, _DTYPE, _FLAGS, _TYPE_NUMBER = 1, 2, 3, 6, 7, 3
+_DATA, _NDIM, _SHAPE, _DTYPE, _FLAGS = 1, 2, 3, 6, 7
+_BYTE_ORDER, _TYPE_NUMBER = 4, 6
+_SWAPPED = ord(np.dtype(float).newbyteorder().byteorder)
 _CONTIGUOUS, _WRITEABLE = 0x1, 0x400
 
 
@@ -92,6 +94,10 @@ class Doubles:
             self._sizes[axis] = on_stack(INTEGER)
         return Value(BUILDER.get().load(self._sizes[axis]))
 
+    def part(self, i: Any) -> "Doubles":
+        """`array[i]` of an array with three axes."""
+        return _Part(self, i)
+
     def read_shape(self) -> None:
         """Fill in the sizes that the trace has asked for."""
         builder, shape = BUILDER.get(), _field(self._array, _ARRAY, _SHAPE)
@@ -103,6 +109,7 @@ class Doubles:
         needed = _CONTIGUOUS | _WRITEABLE * self.written
         flags, ndim, dtype = (_field(self._array, _ARRAY, n) for n in (_FLAGS, _NDIM, _DTYPE))
         right_type = Value(_field(dtype, _DESCRIPTOR, _TYPE_NUMBER)).equals(self.dtype.num)
+        right_type &= ~Value(_field(dtype, _DESCRIPTOR, _BYTE_ORDER)).equals(_SWAPPED)
         enough_axes = Value(ndim) > max(self._sizes, default=0)
         return right_type & enough_axes & (Value(flags) & needed).equals(needed)
 
@@ -123,6 +130,23 @@ class Doubles:
             offset = (offset + i) * self.size(axis + 1)
         start = builder.gep(self._data, [as_value(offset + last.start, INTEGER).code], True)
         return builder.bitcast(start, vector(self._item, last.width).as_pointer())
+
+
+class _Part(Doubles):
+    def __init__(self, whole: Doubles, i: Any) -> None:
+        self._whole, self._i = whole, i
+
+    def size(self, axis: int = 0) -> Any:
+        return self._whole.size(axis + 1)
+
+    def __getitem__(self, index: Any) -> Value:
+        return self._whole[self._index(index)]
+
+    def __setitem__(self, index: Any, value: Value | float) -> None:
+        self._whole[self._index(index)] = value
+
+    def _index(self, index: Any) -> tuple[Any, ...]:
+        return (self._i, *index) if isinstance(index, tuple) else (self._i, 0, index)
 
 
 class Scratch(Doubles):

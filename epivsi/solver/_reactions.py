@@ -11,7 +11,7 @@ from typing import Any
 from epivsi.solver._codegen import Reaction
 from epivsi.solver._coefficients import Coefficients, Slopes
 from epivsi.solver._jit import kernel
-from epivsi.solver._lanes import REGISTER, Value, Variable, loop
+from epivsi.solver._lanes import REGISTER, Value, loop, variables
 from epivsi.solver._memory import Doubles, Indices, Rows, Scratch, Span, spans
 from epivsi.solver._scheme import Scheme
 
@@ -20,7 +20,7 @@ class _Sweeps:
     """The v at which each sweep evaluates f, the last of which ends the step, and their weights."""
 
     def __init__(
-        self, f: Reaction, scheme: Scheme, h: Value, u: list[Value], k: dict[int, Value]
+        self, f: Reaction, scheme: Scheme, h: Value, u: Sequence[Value], k: dict[int, Value]
     ) -> None:
         self._count, self._last, width = f.count, scheme.sweeps, u[0].width
         self._stages = Rows(Scratch((self._last + 1) * f.count * width), width)
@@ -65,7 +65,7 @@ class Tangent:
 
     def carried(self, node: Any, du: list[Value], dk: list[Value]) -> list[Value]:
         """One node's du after the step. Its lanes are columns, and dk has the varied inputs."""
-        dv = _variables(du, du[0].width)
+        dv = variables(du, du[0].width)
         changes = [*dv, *dk]
         for s in self._sweeps.forwards():
             new = list(du)
@@ -76,11 +76,36 @@ class Tangent:
         return [Value(variable.code) for variable in dv]
 
 
-def _variables(values: Sequence[Value | float], width: int) -> list[Variable]:
-    variables = [Variable(width) for _ in values]
-    for variable, value in zip(variables, values, strict=True):
-        variable.set(value)
-    return variables
+def reacted(
+    f: Reaction, scheme: Scheme, h: Value, u: Sequence[Value], k: dict[int, Value]
+) -> list[Value]:
+    """The state after the step."""
+    rates = f.rates(_Sweeps(f, scheme, h, u, k)[scheme.sweeps], k)
+    return [x + h * rate for x, rate in zip(u, rates, strict=True)]
+
+
+def taken_back(
+    f: Reaction,
+    scheme: Scheme,
+    h: Value,
+    u: Sequence[Value],
+    k: dict[int, Value],
+    by_after: Sequence[Value],
+) -> tuple[Sequence[Value], Sequence[Value]]:
+    """The slopes by u and by the varied inputs, given those by the state after the step."""
+    sweeps, width = _Sweeps(f, scheme, h, u, k), u[0].width
+    by_v = variables(by_after, width)
+    totals = variables([*by_after, *[0.0] * len(f.varied)], width)
+    for s in sweeps.backwards():
+        by_f = [sweeps.weights[s] * variable for variable in by_v]
+        back: list[Any] = [0.0] * len(totals)
+        for (c, j), slope in f.jacobian(sweeps[s], k).items():
+            back[j] += slope * by_f[c]
+        for total, value in zip(totals, back, strict=True):
+            total += value
+        for variable, value in zip(by_v, back, strict=False):
+            variable.set(value)
+    return totals[: f.count], totals[f.count :]
 
 
 @kernel
@@ -100,9 +125,8 @@ def react(
     coefficients = Coefficients(k, points, weights, corners, f.used)
     for nodes in spans(u.size(1)):
         first, inputs = [u[c, nodes] for c in range(f.count)], coefficients.at(nodes)
-        last = _Sweeps(f, scheme, h, first, inputs)[scheme.sweeps]
-        for c, rate in enumerate(f.rates(last, inputs)):
-            out[c, nodes] = first[c] + h * rate
+        for c, value in enumerate(reacted(f, scheme, h, first, inputs)):
+            out[c, nodes] = value
 
 
 @kernel
@@ -153,21 +177,9 @@ def react_adjoint(
     coefficients = Coefficients(k, points, weights, corners, f.used)
     slopes = Slopes(coefficients, gradient, f.varied)
     for nodes in spans(u.size(1)):
-        inputs = coefficients.at(nodes)
-        sweeps = _Sweeps(f, scheme, h, [u[c, nodes] for c in range(f.count)], inputs)
-        last = [nu[c, nodes] for c in range(f.count)]
-        by_v = _variables(last, nodes.width)
-        totals = _variables([*last, *[0.0] * len(f.varied)], nodes.width)  # by u, then by k
-        for s in sweeps.backwards():
-            by_f = [sweeps.weights[s] * variable for variable in by_v]
-            back: list[Any] = [0.0] * len(totals)
-            for (c, j), slope in f.jacobian(sweeps[s], inputs).items():
-                back[j] += slope * by_f[c]
-            for total, value in zip(totals, back, strict=True):
-                total += value
-            for variable, value in zip(by_v, back, strict=False):
-                variable.set(value)
-        for c in range(f.count):
-            nu[c, nodes] = totals[c]
-        slopes.add(nodes, [mass[nodes] * total for total in totals[f.count :]])
+        first, last = ([array[c, nodes] for c in range(f.count)] for array in (u, nu))
+        by_u, by_k = taken_back(f, scheme, h, first, coefficients.at(nodes), last)
+        for c, slope in enumerate(by_u):
+            nu[c, nodes] = slope
+        slopes.add(nodes, [mass[nodes] * slope for slope in by_k])
     slopes.finish()

@@ -37,7 +37,6 @@ class SplitStep:
         self._weights, self._mass = packed(basis[: space.owned]), space.mass
         self._code: dict[str, Any] = {"f": reaction_of(dynamics), "scheme": scheme}
         self._code["corners"] = self._weights[0].shape[1]
-        self._forward = react(**self._code)
         self._symmetric, self._h = scheme.parts == 2, dt / scheme.parts
         self._transport = None
         terms = [term for term in dynamics.model.transport if term.rate not in absent]
@@ -71,6 +70,10 @@ class SplitStep:
             self._transport.tangent(self._react(u, k), stage, k, du, dk)
         if self._symmetric:
             self._tangent(stage, *reaction)
+
+    @cached_property
+    def _forward(self) -> Callable[..., int]:
+        return react(**self._code)
 
     @cached_property
     def _adjoint(self) -> Callable[..., int]:

@@ -3,25 +3,36 @@
 The observation matrix is a CSR triple (indptr, indices, data) over a rank's owned nodes.
 """
 
+import numpy as np
+from scipy import sparse
+
 from epivsi._types import Array
 from epivsi.solver._jit import kernel
 from epivsi.solver._lanes import REGISTER, Variable, loop
 from epivsi.solver._memory import Doubles, Indices, Span
+from epivsi.solver._space import Space
 
 
-def integrate(indptr: Array, indices: Array, data: Array, u: Array, out: Array) -> None:
-    """out[region, c] = observation[region] . u[c]."""
-    _integrate(count=len(u))(indptr, indices, data, u, out)
+class RegionTotals:
+    """This rank's part of the totals of `count` compartments."""
 
+    def __init__(self, space: Space, count: int) -> None:
+        matrix, self._count = sparse.csr_array(space.observation), count
+        pattern = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+        self._observation = *pattern, matrix.data
+        self._shares = *pattern, matrix.data / space.mass[matrix.indices]
 
-def spread(indptr: Array, indices: Array, data: Array, by_totals: Array, nu: Array) -> None:
-    """The transpose of `integrate`, added to nu."""
-    _spread(count=len(nu))(indptr, indices, data, by_totals, nu)
+    def integrate(self, u: Array, out: Array) -> None:
+        """out[region, c] = observation[region] . u[c]."""
+        _integrate(count=self._count)(*self._observation, u, out)
 
+    def spread(self, by_totals: Array, nu: Array) -> None:
+        """Add M^-1 times the transpose of `integrate` to nu."""
+        _spread(count=self._count)(*self._shares, by_totals, nu)
 
-def integrate_block(indptr: Array, indices: Array, data: Array, du: Array, out: Array) -> None:
-    """`integrate` for du (compartments, nodes, whole registers of columns), added to `out`."""
-    _integrate_block()(indptr, indices, data, du, out)
+    def integrate_block(self, du: Array, out: Array) -> None:
+        """`integrate` for du (compartments, nodes, whole registers of columns), added to `out`."""
+        _integrate_block()(*self._observation, du, out)
 
 
 @kernel
