@@ -33,8 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     log.setLevel(logging.INFO if speaks else logging.ERROR)
     try:
         from epivsi.cli._commands import COMMANDS
+        from epivsi.cli._output import RESERVED
 
-        with redirect_stdout(sys.stdout if speaks else StringIO()):
+        with RESERVED, redirect_stdout(sys.stdout if speaks else StringIO()):
             COMMANDS[flags.pop("command")](flags)
             sys.stdout.flush()
     except InputError as error:
@@ -46,6 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         sys.exit(0)
     except KeyboardInterrupt:
         _abort("Interrupted.")
+    except MemoryError:
+        _abort("Memory ran out. Choose fewer regions or days, or a coarser mesh.")
     except OSError as error:
         _abort(str(error))
     except Exception:

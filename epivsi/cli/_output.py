@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,10 @@ from typing import Any
 from epivsi._parallel import on_root
 from epivsi._progress import log
 from epivsi.errors import InputError
-from epivsi.results import check_output
+from epivsi.results import reserved_output
+
+# A command keeps its output folder to itself until `main` closes this.
+RESERVED = ExitStack()
 
 
 @dataclass(frozen=True)
@@ -21,14 +24,14 @@ class Output:
 
     @classmethod
     def take(cls, values: dict[str, Any]) -> "Output":
-        """Collective: remove the output's options from `values`, and check them before the run."""
+        """Collective: remove the output's options from `values`, and reserve its folder."""
         if not isinstance(values.get("out"), str):
             raise InputError("Name the output folder with --out DIR.")
         switches = [values.pop(name, False) for name in ("overwrite", "resume")]
         if not all(isinstance(switch, bool) for switch in switches):
             raise InputError("In a study file, overwrite and resume are true or false, unquoted.")
         output = cls(Path(values.pop("out")), *switches)
-        on_root(lambda: check_output(output.folder, output.overwrite))
+        RESERVED.enter_context(reserved_output(output.folder, output.overwrite))
         return output
 
     @contextmanager

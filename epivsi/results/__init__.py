@@ -3,7 +3,7 @@
 from epivsi.results._change import Change, resolve_change
 from epivsi.results._errors import error_table, rmse_over_range
 from epivsi.results._fit import Fit, Simulator
-from epivsi.results._folder import check_output, output_folder
+from epivsi.results._folder import check_output, output_folder, reserved_output
 from epivsi.results._polygons import read_polygons, write_polygons
 from epivsi.results._summary import (
     FitSummary,
@@ -43,6 +43,7 @@ __all__ = [
     "read_polygons",
     "read_summary",
     "read_table",
+    "reserved_output",
     "resolve_change",
     "rmse_over_range",
     "write_polygons",

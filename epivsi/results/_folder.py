@@ -2,14 +2,14 @@
 
 import os
 import shutil
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from epivsi._parallel import on_root, world
 from epivsi.errors import InputError
+from epivsi.results._lock import in_use, locked, working_path
 
 _MANIFEST = ".epivsi-files"
 
@@ -31,6 +31,25 @@ def check_output(path: Path | str, overwrite: bool = False) -> None:
 
 
 @contextmanager
+def reserved_output(path: Path | str, overwrite: bool = False, comm: Any = None) -> Iterator[None]:
+    """Collective: check an output folder, and refuse other runs into it until the block ends."""
+
+    def reserve() -> None:
+        check_output(path, overwrite)
+        try:
+            stack.enter_context(locked(Path(path).resolve()))
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {path}: {error.strerror}. Choose another --out."
+            ) from None
+        check_output(path, overwrite)  # Another run may have finished in between.
+
+    with ExitStack() as stack:
+        on_root(reserve, comm)
+        yield
+
+
+@contextmanager
 def output_folder(path: Path | str, overwrite: bool = False, comm: Any = None) -> Iterator[Path]:
     """Collective: yield a scratch folder, whose files move to `path` if the block succeeds.
 
@@ -40,20 +59,21 @@ def output_folder(path: Path | str, overwrite: bool = False, comm: Any = None) -
     target = Path(path).resolve()
 
     def begin() -> Path:
-        check_output(path, overwrite)
-        # A folder that exists may be a mount point or a shell's working folder: fill it in place.
-        scratch = (target if target.is_dir() else target.parent) / f".partial-{uuid.uuid4().hex}"
-        scratch.mkdir(parents=True)
+        scratch = working_path(target, "result")
+        if scratch.exists():
+            raise in_use(target)
+        scratch.mkdir()
         return scratch
 
-    scratch = on_root(begin, comm)
-    try:
-        yield scratch
-        comm.barrier()
-        on_root(lambda: _publish(scratch, target), comm)
-    finally:
-        if comm.rank == 0:
-            shutil.rmtree(scratch, ignore_errors=True)
+    with reserved_output(path, overwrite, comm):
+        scratch = on_root(begin, comm)
+        try:
+            yield scratch
+            comm.barrier()
+            on_root(lambda: _publish(scratch, target), comm)
+        finally:
+            if comm.rank == 0:
+                shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _publish(scratch: Path, target: Path) -> None:
