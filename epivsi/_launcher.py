@@ -19,7 +19,10 @@ class LauncherError(InputError):
 
 def launched_ranks() -> int:
     """How many ranks the launcher started, found without initialising MPI."""
-    return _first(_SIZE_VARIABLES, 1)
+    # A shell in a Slurm step inherits the step's size, but no process manager (PMI) joins it to
+    # other tasks. Should there be such tasks, they refuse to run, so one result is written.
+    joined = any(name.startswith(("PMI", "OMPI_COMM", "I_MPI_PMI")) for name in os.environ)
+    return _first(_SIZE_VARIABLES, 1) if joined or launched_rank() else 1
 
 
 def launched_rank() -> int:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from epivsi._parallel import launched_ranks, world
+
 OURS = Path(sys.executable).parent / "mpiexec"
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
 UNPACKED = CACHE / "epivsi-tests" / "openmpi" / "mpiexec"
@@ -36,6 +38,16 @@ def test_a_lone_copy_among_several_stops(tmp_path):
     assert run.returncode == 2
     assert "2 ranks that cannot see each other" in run.stderr
     assert "srun --mpi" in run.stderr
+
+
+def test_a_shell_in_a_slurm_step_is_one_process(monkeypatch):
+    for name in [name for name in os.environ if name.startswith(("PMI", "OMPI_COMM"))]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    monkeypatch.setenv("SLURM_PROCID", "0")
+    assert world().size == launched_ranks() == 1
+    monkeypatch.setenv("PMI_RANK", "0")
+    assert launched_ranks() == 4
 
 
 def test_the_nearest_launcher_counts(mpiexec, monkeypatch):
