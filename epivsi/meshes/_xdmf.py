@@ -1,6 +1,7 @@
 """XDMF with its heavy data in HDF5, laid out so that ParaView, DOLFINx and meshio read it."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,12 @@ from epivsi._types import Array
 from epivsi.meshes._triangulation import Triangulation
 
 INFORMATION = "epivsi"
+# What we, Gmsh, and then DOLFINx's tutorials and other meshers call the cells' regions.
+_REGION_NAMES = (
+    r"regions?([ _]?ids?)?",
+    r"gmsh:physical",
+    r"name_to_read|(cell|mesh)[ _]?(tags|markers)|subdomains?|medit:ref",
+)
 _GREATEST_COMPRESSION = 2000  # Deflate reaches about 1000.
 
 
@@ -87,13 +94,11 @@ def read_xdmf(path: Path) -> tuple[Triangulation, str | None]:
     cells = _data(grids[0].find("Topology/DataItem"), path)
     tags = np.zeros(len(cells))
     # DOLFINx keeps cell tags in a grid of their own, with the cells in another order.
-    for grid in grids:
-        if (item := grid.find("Attribute[@Center='Cell']/DataItem")) is not None:
-            tagged, tags = _data(grid.find("Topology/DataItem"), path), _data(item, path).ravel()
-            if len(tags) != len(cells) or np.any(tags % 1):
-                raise ValueError("its cell data do not give every cell a whole-number tag")
-            cells = tagged
-            break
+    if found := _region_array(grids, path):
+        grid, tags = found
+        if len(tags) != len(cells) or np.any(tags % 1):
+            raise ValueError("its cell data do not give every cell a whole-number tag")
+        cells = _data(grid.find("Topology/DataItem"), path)
     information = root.find(f".//Information[@Name='{INFORMATION}']")
     if points.ndim != 2 or points.shape[1] < 2 or cells.ndim != 2 or cells.shape[1] != 3:
         raise ValueError("its points are not rows of coordinates, or its cells not rows of three")
@@ -101,6 +106,28 @@ def read_xdmf(path: Path) -> tuple[Triangulation, str | None]:
         raise ValueError("a cell has a corner that is none of its points")
     mesh = Triangulation.tidied(points[:, :2].astype(float), cells.astype(np.int64), tags)
     return mesh, None if information is None else information.get("Value")
+
+
+def _region_array(grids: list[Element], path: Path) -> tuple[Element, Array] | None:
+    """The cell array that holds the regions, and its grid: by name, or else the only likely one."""
+    arrays: dict[str, tuple[Element, Element | None]] = {}
+    for grid in grids:
+        for attribute in grid.findall("Attribute[@Center='Cell']"):
+            arrays.setdefault(attribute.get("Name", ""), (grid, attribute.find("DataItem")))
+    named = [name for form in _REGION_NAMES for name in arrays if re.fullmatch(form, name.lower())]
+    found = {
+        name: (arrays[name][0], _data(arrays[name][1], path).ravel())
+        for name in named[:1] or arrays
+    }
+    whole = [name for name, (_, tags) in found.items() if not np.any(tags % 1)]
+    # Gmsh numbers every surface, whichever region it is a part of.
+    whole = [name for name in whole if name != "gmsh:geometrical"] or whole
+    if len(whole) > 1:
+        raise ValueError(
+            f"any of its cell arrays {', '.join(whole)} could hold the regions; name that one "
+            "'region'"
+        )
+    return found[(whole or list(found))[0]] if found else None
 
 
 def _attribute(grid: Element, name: str, centre: str) -> Element:

@@ -173,3 +173,16 @@ def test_fields_sit_on_their_nodes(halves, tmp_path):
             for element in ("Geometry", "Attribute[@Name='S']")
         )
     np.testing.assert_allclose(field, points[:, 0] + 2.5)
+
+
+def test_the_regions_of_an_xdmf_mesh_are_found_among_its_cell_arrays(tmp_path):
+    def regions(**arrays):
+        points, cells = [[0, 0], [9, 0], [9, 9], [0, 9.0]], [("triangle", [[0, 1, 2], [0, 2, 3]])]
+        data = {name: [np.array(values)] for name, values in arrays.items()}
+        meshio.Mesh(points, cells, cell_data=data).write(tmp_path / "mesh.xdmf")
+        return list(read_mesh(tmp_path / "mesh.xdmf").regions)
+
+    assert regions(**{"gmsh:geometrical": [1, 2], "gmsh:physical": [7, 8]}) == ["7", "8"]
+    assert regions(quality=[0.5, 0.7], county=[3, 4]) == ["3", "4"]
+    with pytest.raises(InputError, match="rank, county could hold the regions"):
+        regions(rank=[0, 1], county=[3, 4])
