@@ -187,6 +187,10 @@ class Snapshot:
             weekly[7::7], level = own[-self.window :], reports[name].prevalence
             reports[name] = Reports(weekly, np.isfinite(weekly) * (1 if level else 7), level)
         series: Any = {"counts": counts, "smoothed": smoothed, "covariates": covariates}
+        series["earlier_covariates"] = {
+            name: np.concatenate([whole.earlier_covariates.get(name, own[:0]), own[: days.start]])
+            for name, own in whole.covariates.items()
+        }
         return replace(whole, dates=whole.dates[days], reports=reports, **series)
 
 

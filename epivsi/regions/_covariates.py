@@ -18,6 +18,7 @@ from epivsi.regions.layouts._rows import rows_where
 from epivsi.regions.layouts._time_columns import dated_rows, find_dates, with_one_time_column
 from epivsi.regions.places._matching import Directory
 from epivsi.regions.places._places import ALL, Place, places_of
+from epivsi.regions.tables._calendar import DAY
 from epivsi.regions.tables._cells import Table
 from epivsi.regions.tables._numbers import is_numeric
 from epivsi.regions.tables._read import read_table
@@ -32,6 +33,7 @@ _NOT_SERIES = {"", "unnamed0", "id", "code", "uid", "fips", "lat", "long", "lon"
     "placeid",
 }
 _UNNAMED = "covariate"
+_EARLIER = 366 * DAY  # kept before the window: more than any delay from infection to report
 
 
 @dataclass(frozen=True)
@@ -121,11 +123,16 @@ def _short(name: str) -> str:
 def aligned(
     panel: Panel, places: Sequence[Place], days: Array, repairs: list[Repair]
 ) -> dict[str, Array]:
-    """Each series on `days`, for each place: its own, or else its state's, country's or `all`."""
+    """Each series for each place: its own, or else its state's, its country's or that of `all`.
+
+    It ends on the last of `days`, and begins as long before the first as it has values.
+    """
     panel = _with_regions_across(panel, places)
     known = Directory(panel.places)
     choices = [_choices(known, place) for place in places]
     series, unusable = {}, {}
+    first = max(panel.dates.min(initial=days[0]), days[0] - _EARLIER)
+    span = np.arange(first, days[-1] + DAY)
     for name, values in panel.values.items():
         inside = (panel.dates >= days[0]) & (panel.dates <= days[-1])
         has_data = ~np.isnan(values[inside]).all(axis=0)
@@ -133,7 +140,7 @@ def aligned(
         if lacking := [p for p, column in zip(places, columns, strict=True) if column < 0]:
             unusable[name] = lacking
             continue
-        filled = {i: _interpolated(panel.dates, values[:, i], days) for i in set(columns)}
+        filled = {i: _interpolated(panel.dates, values[:, i], span) for i in set(columns)}
         series[name] = np.column_stack([filled[i] for i in columns])
         if gaps := int(np.isnan(panel.on(days, name)[:, list(filled)]).sum()):
             message = f"{name}: filled {gaps:,} missing day(s) from the nearest values."

@@ -36,6 +36,7 @@ class Outbreak:
         unreported: Of `deaths` and `recovered`, those that were assumed and not read.
         reports: Each series that was given, as it was reported.
         origin: Where the counts only number their days, the nominal date of time 0; else None.
+        earlier_covariates: Each covariate on the days just before the first, as far as it is given.
     """
 
     dates: pd.DatetimeIndex
@@ -53,6 +54,18 @@ class Outbreak:
     origin: pd.Timestamp | None = None
     # Each region as it was read, and the region that now holds it.
     _members: tuple[tuple[Place, str], ...] = ()
+    earlier_covariates: dict[str, Array] = field(default_factory=dict)
+
+    def covariates_from(self, lead: int) -> dict[str, Array]:
+        """Each covariate from `lead` days before the first date, shaped (`lead` + T, R).
+
+        Before a covariate's first value, it is held level.
+        """
+        found = {}
+        for name, values in self.covariates.items():
+            whole = np.concatenate([self.earlier_covariates.get(name, values[:0]), values])
+            found[name] = whole[np.arange(len(whole) - len(values) - lead, len(whole)).clip(0)]
+        return found
 
     def total(self) -> Self:
         """The sum of all regions, as the one region `all`."""
@@ -69,9 +82,9 @@ class Outbreak:
         if not kept:
             raise InputError("No region was selected. Name at least one.")
         regions = tuple(self.regions[i] for i in kept)
-        counts, smoothed, covariates = (
+        counts, smoothed, covariates, earlier = (
             {name: values[:, kept] for name, values in series.items()}
-            for series in (self.counts, self.smoothed, self.covariates)
+            for series in (self.counts, self.smoothed, self.covariates, self.earlier_covariates)
         )
         return replace(
             self,
@@ -81,6 +94,7 @@ class Outbreak:
             counts=counts,
             smoothed=smoothed,
             covariates=covariates,
+            earlier_covariates=earlier,
             reports={name: reports[:, kept] for name, reports in self.reports.items()},
         )
 
@@ -103,6 +117,10 @@ class Outbreak:
 
         members = [group.tolist() for group in np.split(order, starts[1:])]
         population = added(self.population)
+        covariates, earlier = (
+            {name: added(values * self.population) / population for name, values in series.items()}
+            for series in (self.covariates, self.earlier_covariates)
+        )
         return replace(
             self,
             regions=tuple(ids.tolist()),
@@ -110,10 +128,8 @@ class Outbreak:
             population=population,
             counts={name: added(values) for name, values in self.counts.items()},
             smoothed={name: added(values) for name, values in self.smoothed.items()},
-            covariates={
-                name: added(values * self.population) / population
-                for name, values in self.covariates.items()
-            },
+            covariates=covariates,
+            earlier_covariates=earlier,
             reports={
                 name: side_by_side([summed(reports[:, m], self.population[m]) for m in members])
                 for name, reports in self.reports.items()

@@ -293,3 +293,16 @@ def test_a_county_takes_its_states_covariate():
 def test_bad_studies_are_named(keywords, cause):
     with pytest.raises(InputError, match=cause):
         load(tidy(), **keywords)
+
+
+def test_covariates_before_the_window_are_kept():
+    dates = pd.date_range("2020-02-28", periods=22)
+    outbreak = load_outbreak(
+        tidy(["A", "B"]),
+        population={"A": 1e5, "B": 1e5},
+        covariates=pd.DataFrame({"date": dates, "mobility": np.arange(22.0)}),
+        start="2020-03-02",
+    )
+    assert outbreak.covariates["mobility"][:, 0].tolist() == list(range(3, 22))
+    for own in (outbreak, outbreak.total(), outbreak.select("B")):
+        assert own.covariates_from(5)["mobility"][:, 0].tolist() == [0, 0, *range(22)]
