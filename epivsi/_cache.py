@@ -8,11 +8,16 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 
-def cache_folder(name: str) -> Path:
-    """A writable folder under `$EPIVSI_CACHE` or the user's cache; deleting it is safe."""
+def cache_folder(name: str, *, private: bool = False) -> Path:
+    """A writable folder under `$EPIVSI_CACHE` or the user's cache; deleting it is safe.
+
+    No other user can read or write a `private` one.
+    """
     folder = Path(os.environ.get("EPIVSI_CACHE") or user_cache_path("epivsi")) / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        if private:
+            folder.chmod(0o700)  # It fails on another user's folder.
     except OSError:
         return _temporary(name)
     return folder if os.access(folder, os.W_OK) else _temporary(name)

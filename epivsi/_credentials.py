@@ -4,8 +4,15 @@ import hashlib
 import re
 from urllib.parse import unquote
 
-_URL = re.compile(r"((?:\w+=)?https?://)(?:[^/?#]*@)?([^?#;]*)(.*)", re.IGNORECASE | re.DOTALL)
+# A URL that was made into a Path has one slash after its scheme.
+_URL = re.compile(r"((?:\w+=)?[a-z][a-z\d+.:-]+://?)(.*)", re.IGNORECASE | re.DOTALL)
+_HOST = r"(?:[\w-]+(?:\.[\w-]+)*\.[a-z][\w-]+|[\d.]{7,15}|localhost|\[[\w:.]+\])(?::\d+)?"
+_BEFORE_HOST = re.compile(rf"@(?={_HOST}(?:[/?#]|$))", re.IGNORECASE)
 _PARAMETER = re.compile(r"(?<=[?&;#])(?:([^?&;#=]*)=)?([^&;#]+)")
+# Some services sign a URL within its path.
+_SIGNED_PATH = re.compile(
+    r"(?<=[/~&,])(\w*(?:sig|token|hmac|key|auth|policy|secret)[\w-]*)=([^/~&,]+)", re.IGNORECASE
+)
 # Services call their tokens anything, so the list is of what is known to be harmless.
 _HARMLESS = re.compile(
     r"\$?(where|select|limit|offset|order|group)|f|v|dl|raw|ref|gid|sheet|version|download"
@@ -14,11 +21,34 @@ _HARMLESS = re.compile(
 )
 
 
+def split_login(url: str) -> tuple[str, str]:
+    """`user:password`, which may hold `/`, `#`, `?` or `@`, and the URL without it."""
+    scheme, slashes, rest = url.partition("://")
+    authority = re.split("[/?#]", rest, maxsplit=1)[0]
+    # In `host:8000/a@b` the digits are a port, and the path holds the `@`.
+    plain = re.fullmatch(r"(\[.*\]|[^:@]*)(:\d+)?", authority)
+    end = -1 if plain else _end_of_login(rest)
+    return rest[: max(end, 0)], scheme + slashes + rest[end + 1 :]
+
+
+def _end_of_login(rest: str) -> int:
+    """Where the `@` before the host stands; -1 if there is none."""
+    if (found := _BEFORE_HOST.search(rest)) and "=" not in rest[: found.start()].partition("?")[2]:
+        return found.start()
+    authority = re.split("[/?#]", rest, maxsplit=1)[0]
+    return authority.rfind("@") if "@" in authority else rest.rfind("@")
+
+
 def without_credentials(source: str) -> str:
     """A URL, perhaps after `NAME=`, without its login and query values; other text as it is."""
     if not (url := _URL.fullmatch(source)):
         return source
-    return url[1] + url[2] + _PARAMETER.sub(_hidden, url[3])
+    rest = split_login(f"://{url[2]}")[1].removeprefix("://")
+    # A password that begins with digits and a slash reads like a port, so both are hidden.
+    if re.match(r"[^:/?#@]*:\d+[/?#][^=]*?" + _BEFORE_HOST.pattern, rest, re.IGNORECASE):
+        rest = rest[_end_of_login(rest) + 1 :]
+    path = re.split("[?#;]", rest, maxsplit=1)[0]
+    return url[1] + _SIGNED_PATH.sub(_hidden, path) + _PARAMETER.sub(_hidden, rest[len(path) :])
 
 
 def _hidden(parameter: re.Match[str]) -> str:

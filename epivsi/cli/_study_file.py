@@ -9,12 +9,15 @@ from epivsi._parallel import on_root
 from epivsi.errors import InputError
 from epivsi.workflow import BacktestStudy, Options
 
-_NO_PATH = re.compile(r"https?://|us:|[\d.e+]+$", re.IGNORECASE)
+_NO_PATH = re.compile(r"[\w+.:-]{2,}://|us:|[\d.e+]+$", re.IGNORECASE)
 _PAIRS = {
     "column": "ROLE=NAME, as in --column cases=Faelle",
     "where": "COLUMN=VALUE, as in --where pathogen=Influenza",
 }
 _LABEL = re.compile(r"\w+=")
+# A model's tables are four deep, and the populations of every US county take 60 kB.
+_DEEPEST, _LARGEST_MB = 20, 2
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*){%d}""" % _DEEPEST)  # noqa: UP031
 
 
 def gather(flags: dict[str, Any], options: type[Options]) -> tuple[dict[str, Any], str]:
@@ -39,17 +42,38 @@ def _pair(flag: str, text: str) -> tuple[str, str]:
     return key, value
 
 
-def _read(path: Path, options: type[Options]) -> dict[str, Any]:
-    from epivsi.models import model_from_table
+def _table(path: Path) -> dict[str, Any]:
     from epivsi.regions import read_text
 
+    if path.is_file() and path.stat().st_size > _LARGEST_MB * 1e6:
+        raise InputError(
+            f"{path} is over the limit of {_LARGEST_MB} MB for a study file. Give a table of "
+            "counts with --counts."
+        )
+    text = read_text(path)
     try:
-        table = tomllib.loads(re.sub(r"\r\n?", "\n", read_text(path)))
-    except tomllib.TOMLDecodeError as error:
+        # The parser takes time and memory by the square of a dotted key's length.
+        if not _LONG_KEY.search(text) and _depth(table := tomllib.loads(text)) <= _DEEPEST:
+            return table
+    except RecursionError:
+        pass
+    except ValueError as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Write key = "text" with straight quotes, and '
             "paths with / or in 'single quotes'."
         ) from None
+    raise InputError(f"{path} nests lists or tables over {_DEEPEST} deep. Check its brackets.")
+
+
+def _depth(value: Any) -> int:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return max((1 + _depth(item) for item in inner), default=0)
+
+
+def _read(path: Path, options: type[Options]) -> dict[str, Any]:
+    from epivsi.models import model_from_table
+
+    table = _table(path)
     values = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
     if (version := values.pop("format_version", 1)) != 1:
         raise InputError(f"{path} has format_version {version}; this epivsi reads 1. Upgrade it.")

@@ -12,6 +12,7 @@ from epivsi.errors import InputError
 from epivsi.models._expressions import linear_text
 
 _CONTROL_PIECES = 8
+_CLOSEST_KNOTS = 0.5  # days: daily counts say nothing of faster changes
 
 
 @dataclass(frozen=True)
@@ -115,8 +116,11 @@ class Spline:
     spacing: float = 14.0
 
     def __post_init__(self) -> None:
-        if not self.spacing > 0:
-            raise InputError(f"A spline's knot spacing must be positive, not {self.spacing}.")
+        if not self.spacing >= _CLOSEST_KNOTS:
+            raise InputError(
+                f"A spline's knot spacing must be positive, and at least {_CLOSEST_KNOTS} days, "
+                f"not {self.spacing}. Try spline:7."
+            )
 
     def over(self, span: float) -> Expansion:
         # The end pieces are half as long again: with data on one side only, they would flail.

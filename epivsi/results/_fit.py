@@ -37,6 +37,9 @@ _SIMULATORS = {
 _FORMAT_VERSION = 2
 _KEYS = ["date", "region", "compartment"]
 
+# Of a simulation: a century, or over four years of every US county.
+_MOST_DAYS, _MOST_REGION_DAYS = 36_525, 5_000_000
+
 
 class Simulator(Protocol):
     """A fitted model that can run forward. `kind` is its key in `_SIMULATORS`."""
@@ -100,6 +103,9 @@ class Fit:
         """
         if not isinstance(days, Integral) or days < 0:
             raise InputError(f"days is a whole number past the window's end, not {days!r}.")
+        most = min(_MOST_DAYS, _MOST_REGION_DAYS // max(self.fitted["region"].nunique(), 1))
+        if days > most:
+            raise InputError(f"days is {days:,}, over this fit's limit of {most:,}. Ask for fewer.")
         changes = [changes] if isinstance(changes, Change) else list(changes)
         origin = self.summary.get("origin")
         with self._in_use():

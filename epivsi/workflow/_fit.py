@@ -26,6 +26,7 @@ from epivsi.regions import Outbreak
 from epivsi.results import Fit, numbered
 from epivsi.workflow._epidemiology import epidemiology_of
 from epivsi.workflow._inputs import load_inputs
+from epivsi.workflow._laws import check_laws
 from epivsi.workflow._networks import fit_networks
 from epivsi.workflow._study import Study
 
@@ -64,6 +65,7 @@ def run_fit(study: Study, checkpoint: Path | None = None) -> Fit:
     known = epidemiology_of(study)
     inputs = load_inputs(study, series_of(model))
     outbreak, read = inputs.outbreak, time.perf_counter()
+    check_laws(model, outbreak)
     if study.method != "vsi":
         result = fit_networks(study, outbreak, model, known, checkpoint)
     else:

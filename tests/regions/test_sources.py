@@ -3,15 +3,19 @@
 import gzip
 import hashlib
 import io
+import json
 import os
 import threading
+import time
 import zipfile
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 from regions.tables import messages, rows, saved, tidy
 
 import epivsi
+from epivsi._credentials import without_credentials
 from epivsi.errors import InputError
 from epivsi.regions import ReadOptions, read_boundaries, read_counts
 
@@ -21,6 +25,14 @@ DATA = tidy().to_csv(index=False).encode()
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests += 1
+        if self.server.answer:
+            status, headers, body = self.server.answer(self)
+            self.send_response(status)
+            for header in headers.items():
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(body.encode())
+            return
         self.send_response(self.server.status)
         self.send_header("Content-Length", str(len(self.server.body)))
         self.end_headers()
@@ -37,7 +49,9 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), Handler) as running:
         running.requests, running.status, running.length = 0, 200, len(DATA)
-        running.body = DATA
+        running.body, running.answer, running.waits = DATA, None, []
+        running.root = f"http://127.0.0.1:{running.server_port}"
+        monkeypatch.setattr(time, "sleep", running.waits.append)
         running.url = f"http://127.0.0.1:{running.server_port}/county counts.csv?v=1"
         threading.Thread(target=running.serve_forever, args=[0.01], daemon=True).start()
         yield running
@@ -119,6 +133,116 @@ def test_a_password_reaches_the_server_and_no_message(server):
             with pytest.raises(InputError, match="county counts") as caught:
                 read_counts(source)
             assert "SECRET" not in str(caught.value)
+
+
+LONG = tidy(days=800)
+RECORDS = LONG.assign(date=LONG.date.dt.strftime("%Y-%m-%d"))
+
+
+def query(request):
+    return dict(parse_qsl(urlsplit(request.path).query))
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+def test_every_page_of_a_socrata_table_is_fetched(server, form):
+    def answer(request):
+        first = int(query(request).get("$offset", 0))
+        page = RECORDS[first : first + min(int(query(request).get("$limit", 1000)), 1500)]
+        return (
+            200,
+            {},
+            page.to_csv(index=False) if form == "csv" else page.to_json(None, orient="records"),
+        )
+
+    server.answer, url = answer, f"{server.root}/resource/abcd-1234.{form}"
+    assert rows(read_counts(url).table) == rows(LONG)
+    assert "exactly 300 rows" in messages(read_counts(f"{url}?$limit=300"), "download")
+
+
+def test_every_page_of_an_arcgis_table_is_fetched(server, tmp_path):
+    def page(first):
+        features = [{"attributes": own} for own in RECORDS[first : first + 900].to_dict("records")]
+        return json.dumps({"features": features, "exceededTransferLimit": first + 900 < len(LONG)})
+
+    server.answer = lambda request: (200, {}, page(int(query(request).get("resultOffset", 0))))
+    assert rows(read_counts(f"{server.root}/0/query?f=json").table) == rows(LONG)
+    server.answer = lambda request: (200, {}, page(0))
+    with pytest.raises(InputError, match="only a part of its rows"):
+        read_counts(f"{server.root}/1/query?f=json")
+    for read in (read_counts, read_boundaries):
+        with pytest.raises(InputError, match="only the first page"):
+            read(saved(tmp_path, page(0), "saved.json"))
+
+
+def test_links_to_further_pages_are_followed(server):
+    pages = {
+        "/a": (200, {"Link": '</b>; rel="next"'}, RECORDS[:700].to_csv(index=False)),
+        "/b": (200, {}, RECORDS[700:].to_csv(index=False)),
+    }
+    server.answer = lambda request: pages[request.path]
+    assert rows(read_counts(f"{server.root}/a").table) == rows(LONG)
+
+
+def test_a_busy_server_is_tried_again_when_it_says(server):
+    replies = [(200, {}, DATA.decode()), (503, {"Retry-After": "7"}, "")]
+    server.answer = lambda request: replies.pop()
+    assert rows(read_counts(server.url).table) == rows(tidy())
+    server.answer = lambda request: (503, {"Retry-After": "3600"}, "")
+    with pytest.raises(InputError, match="503"):
+        read_counts(f"{server.root}/other")
+    assert server.waits == [7]
+
+
+def test_a_login_follows_a_redirect_within_its_host_only(server, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1,localhost")
+    moves = {"/near": "/file", "/far": f"http://localhost:{server.server_port}/file"}
+    logins = []
+
+    def answer(request):
+        if request.path in moves:
+            return 302, {"Location": moves[request.path]}, ""
+        logins.append(request.headers["Authorization"])
+        return 200, {}, DATA.decode()
+
+    server.answer = answer
+    for path in moves:
+        assert list(read_counts(server.root.replace("//", "//ann:a/b#c@") + path).inputs) == [
+            server.root + path
+        ]
+    assert logins == ["Basic YW5uOmEvYiNj", None]
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "https://ann:SECRET/SECRET@example.org/a.csv",
+        "https://ann:12/SECRET@example.org/a.csv",
+        "https://ann:SECRET#SECRET@SECRET?SECRET@example.org/a.csv",
+        "deaths=ftp://ann:SECRET@example.org/a.csv",
+        "postgresql+psycopg://ann:SECRET@example.org/a.csv",
+        "s3://example.org/a.csv?X-Amz-Signature=SECRET/SECRET&X-Amz-Credential=SECRET",
+        "https://example.org/a.csv/exp=1~hmac=SECRET",
+        "https://example.org/a.csv?user=SECRET@SECRET.org",
+    ],
+)
+def test_secrets_are_hidden_and_the_file_is_still_named(url):
+    shown = without_credentials(url)
+    assert "SECRET" not in shown and "//example.org/a.csv" in shown
+    assert without_credentials(shown) == shown
+
+
+def test_other_schemes_are_refused_without_their_secrets():
+    for read in (read_counts, read_boundaries):
+        with pytest.raises(InputError, match=r"example\.org") as refusal:
+            read("s3://ann:SECRET@example.org/a.csv")
+        assert "SECRET" not in str(refusal.value)
+
+
+def test_cached_downloads_are_private(server, tmp_path):
+    (tmp_path / "downloads").mkdir(0o755)
+    read_counts(server.url)
+    [copy] = (tmp_path / "downloads").iterdir()
+    assert [path.stat().st_mode & 0o777 for path in (copy.parent, copy)] == [0o700, 0o600]
 
 
 def zipped(content):

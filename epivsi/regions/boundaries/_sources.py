@@ -21,7 +21,7 @@ from epivsi.regions._repair import Repair, listing
 from epivsi.regions.boundaries._atlas import ATLAS, atlas_names
 from epivsi.regions.boundaries._drivers import SHAPEFILE_PARTS
 from epivsi.regions.boundaries._formats import SUFFIXES, read_layer
-from epivsi.regions.tables._sources import fetch
+from epivsi.regions.tables._sources import check_whole, fetch
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -57,7 +57,7 @@ def read_features(source: Any, layer: str | None, max_file_mb: float) -> Feature
     if label.lower().startswith("us:"):
         return _from_atlas(label)
     path, url, notes = Path(source).expanduser(), re.match("(?i)https?://", label), list[Repair]()
-    label = without_credentials(label) if url else label
+    label = without_credentials(label)
     try:
         with tempfile.TemporaryDirectory(prefix="epivsi-") as scratch:
             if url:
@@ -71,6 +71,8 @@ def read_features(source: Any, layer: str | None, max_file_mb: float) -> Feature
                 if main.suffix.lower() in _ARCHIVES:
                     folder = Path(tempfile.mkdtemp(dir=scratch))
                     main = _unpacked(main, layer, folder, max_file_mb, label)
+            if main.suffix.lower() in (".json", ".geojson"):
+                check_whole(main.read_bytes(), label)
             table, repairs = read_layer(main, layer, label)
             return Features(table, label, {label: _digest(files)}, notes + repairs)
     except (OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:

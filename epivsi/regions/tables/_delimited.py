@@ -22,24 +22,24 @@ def from_text(data: bytes, label: str, options: ReadOptions, repairs: list[Repai
     lines = [
         line[0] for line in islice(re.finditer(rb"[^\r\n]*(\r\n?|\n|$)", data), headers.HEAD_ROWS)
     ]
+    headers.check_width(max(line.count(mark) for line in lines for mark in b",;\t|") + 1, label)
     texts = [line.decode().replace("\0", "") for line in lines]
     delimiter = max(",;\t|", key=lambda mark: _delimiter_score(texts, mark, options))
     head, ends = _split(texts, delimiter)
-    top = headers.header_row(head, label, options)
+    top, header, titles = headers.find_header(head, label, options)
     widths = Counter(len(row) for row in head[top + 1 :] if headers.filled(row) > 1)
     width = max(widths, key=widths.__getitem__, default=len(head[top]))
     body: Any = memoryview(data)[sum(map(len, lines[: ends[top]])) :]
     if data.find(f'{delimiter} "'.encode(), 0, 100_000) >= 0:
         body = re.sub(re.escape(delimiter).encode() + rb' +"', f'{delimiter}"'.encode(), body)
     columns, numbers, notes = _parse(body, width, delimiter, label, ends[top])
-    header = head[top]
     if (len(header) < width and columns[-1].filled().any()) or any(header[width:]):
         raise InputError(
             f"{label}, line {ends[top]}: the header has {len(header)} fields, but the rows have "
             f"{width}. Name every column, and put quotes round values that hold {delimiter!r}."
         )
     header = (header + [""] * width)[:width]
-    table = Table(label, header, columns, numbers, repairs, delimiter, headers.titles(head[:top]))
+    table = Table(label, header, columns, numbers, repairs, delimiter, titles)
     if notes:
         table.note("notes", f"passed over lines of notes: {listing(notes, 3)}", len(notes))
     _check_quotes(table, delimiter)

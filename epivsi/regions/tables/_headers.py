@@ -1,8 +1,9 @@
 """The header among a file's titles, and the rows of data among its notes."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -15,7 +16,16 @@ from epivsi.regions.tables._dates import looks_like_date
 from epivsi.regions.tables._vocabulary import is_known
 
 HEAD_ROWS = 60
+_MOST_COLUMNS = 50_000  # more than a column for each day of a century
 _NUMBER = re.compile(r"[-+]?[\d.,\s]*\d(e[-+]?\d+)?", re.IGNORECASE)
+
+
+def check_width(columns: int, label: str) -> None:
+    if columns > _MOST_COLUMNS:
+        raise InputError(
+            f"{label} has {columns:,} columns, over the limit of {_MOST_COLUMNS:,}. Check its line "
+            "ends, or give it a row for each date and region."
+        )
 
 
 def filled(row: list[str]) -> int:
@@ -44,7 +54,40 @@ def score(row: list[str], options: ReadOptions) -> tuple[int, bool, int]:
     return known + (2 if dates > 1 else 0), wordy, filled(row)
 
 
-def header_row(head: list[list[str]], label: str, options: ReadOptions) -> int:
+def find_header(
+    head: list[list[str]], label: str, options: ReadOptions
+) -> tuple[int, list[str], tuple[str, ...]]:
+    """The header's last row, the columns' names, and the titles above them."""
+    top = _header_row(head, label, options)
+    header, below = head[top], head[top + 1] if top + 1 < len(head) else []
+    titles = tuple(" ".join(filter(None, row)) for row in head[:top] if any(row))
+    if _divides(header, below):
+        groups = _merged(header)
+        names = zip(header, groups, below, strict=True)
+        return top + 1, [f"{group} {own}" if own else upper for upper, group, own in names], titles
+    if top and len(head[top - 1]) == len(header) and filled(head[top - 1]) > 1:
+        # Names that repeat are told apart by the groups that they stand under.
+        repeated = {name for name, times in Counter(header).items() if name and times > 1}
+        pairs = zip(_merged(head[top - 1]), header, strict=True)
+        header = [f"{group} {name}".strip() if name in repeated else name for group, name in pairs]
+    return top, header, titles
+
+
+def _divides(header: list[str], below: list[str]) -> bool:
+    """Whether the next row names the years into which a merged heading is divided."""
+    if len(header) != len(below) or below[0] or filled(below) < 2:
+        return False
+    under_merged = any(own and not upper for upper, own in zip(header, below, strict=True))
+    return under_merged and all(re.fullmatch(r"((19|20)\d\d)?", cell) for cell in below)
+
+
+def _merged(cells: Iterable[str]) -> list[str]:
+    """A merged cell is saved in the first of its columns."""
+    last = ""
+    return [last := cell or last for cell in cells]
+
+
+def _header_row(head: list[list[str]], label: str, options: ReadOptions) -> int:
     """The row that reads most like column names, of those about as wide as the table."""
     widest = max(map(filled, head), default=0)
     if widest == 0:
@@ -64,10 +107,6 @@ def header_row(head: list[list[str]], label: str, options: ReadOptions) -> int:
             f"{label} has no header. Add a first row such as date,region,cases,deaths."
         )
     return max(above, key=scores.__getitem__)
-
-
-def titles(rows: list[list[str]]) -> tuple[str, ...]:
-    return tuple(" ".join(filter(None, row)) for row in rows if any(row))
 
 
 def trimmed(table: Table) -> Table:
@@ -109,8 +148,6 @@ def _without_units(table: Table) -> Table:
     worded = any(re.search(r"[^\W\d]{4}|^[(\[%]|^#$", cell) for cell in over)
     if not worded or any(map(is_figure, first)) or re.search(r"\d$", " ".join(over)):
         return table
-    # A merged cell is saved in the first of its columns.
-    cells = (column.text(0) for column in table.columns)
-    units: tuple[str, ...] = tuple(accumulate(cells, lambda left, own: own or left))
+    units = tuple(_merged(column.text(0) for column in table.columns))
     table = table.without(np.arange(len(table.lines)) == 0, "notes", "of units")
     return replace(table, units=units)

@@ -1,10 +1,10 @@
 """Any source to a `Table`: formats, separators, and the header among titles and notes."""
 
 import hashlib
-import io
 import json
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,16 @@ import pyarrow as pa
 from epivsi._credentials import without_credentials
 from epivsi.errors import InputError
 from epivsi.regions._options import ReadOptions
-from epivsi.regions._repair import Repair, listing
+from epivsi.regions._repair import Repair
 from epivsi.regions.tables import _headers as headers
 from epivsi.regions.tables._cells import Cells, Table, cell_text
 from epivsi.regions.tables._delimited import from_text
-from epivsi.regions.tables._sources import Source, fetch, unpack
+from epivsi.regions.tables._sources import Source, check_size, check_whole, fetch, unpack
 from epivsi.regions.tables._text import to_utf8
-from epivsi.regions.tables._vocabulary import squash
+from epivsi.regions.tables._workbooks import from_workbook
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_VALUE_BYTES = 8  # of a number, once it is unpacked
 
 
 def read_table(source: Source, options: ReadOptions) -> Table:
@@ -39,7 +40,7 @@ def read_table(source: Source, options: ReadOptions) -> Table:
         label = without_credentials(path)
         data = unpack(data, label, options)
         if data.startswith(_WORKBOOK_MARKS):
-            table = _from_workbook(data, without_credentials(str(source)), sheet, options, repairs)
+            table = from_workbook(data, without_credentials(str(source)), sheet, options, repairs)
         else:
             table = _from_bytes(data, label, options, repairs)
     return headers.trimmed(replace(table, sha256=digest.hexdigest()))
@@ -61,13 +62,14 @@ def _from_bytes(data: bytes, label: str, options: ReadOptions, repairs: list[Rep
     if start.startswith((b"<!doctype", b"<html", b"<?xml", b"version https://git-lfs")):
         raise InputError(f"{label} is a web page or a pointer, not a table. Fetch the raw file.")
     if re.match(rb'\{\s*"|\[\s*\{', start):
-        return _from_json(data, label, repairs)
+        return _from_json(data, label, options, repairs)
     return from_text(data, label, options, repairs)
 
 
 def _from_frame(frame: pd.DataFrame, label: str, repairs: list[Repair]) -> Table:
     if frame.columns.nlevels > 1:
         raise InputError(f"{label} has several levels of column names. Stack all but one.")
+    headers.check_width(frame.shape[1], label)
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         unnamed = frame.index.names == [None]
         frame = frame.reset_index(names="" if unnamed else None, allow_duplicates=True)
@@ -85,16 +87,44 @@ def _from_parquet(data: bytes, label: str, options: ReadOptions, repairs: list[R
             raise InputError(
                 f"{label} has {file.metadata.num_rows:,} rows. Raise --max-region-days."
             )
-        return _from_frame(file.read().to_pandas(), label, repairs)
+        texts = _checked_parquet(file, label, options)
+        # Read as dictionaries, a long text that every row repeats is held once.
+        file = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=texts)
+        batches, size = [], 0
+        for batch in file.iter_batches(use_threads=False):
+            check_size(size := size + batch.nbytes, label, options)
+            batches.append(batch)
+        table = pa.Table.from_batches(batches, file.schema_arrow)
+        nested = [field.name for field in table.schema if pa.types.is_nested(field.type)]
+        return _from_frame(table.drop_columns(nested).to_pandas(), label, repairs)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{label} is damaged Parquet ({error}). Export it again.") from None
 
 
-def _from_json(data: bytes, label: str, repairs: list[Repair]) -> Table:
-    """A list of records, or the chart data of Vietnam's CDC."""
+def _checked_parquet(file: Any, label: str, options: ReadOptions) -> list[str]:
+    """The columns that are stored as dictionaries of texts, if the values fit the size limit."""
+    headers.check_width(file.metadata.num_columns, label)
+    size, texts = 0, set()
+    for group in map(file.metadata.row_group, range(file.metadata.num_row_groups)):
+        for i in range(group.num_columns):
+            chunk, width = group.column(i), max(file.schema.column(i).length, _VALUE_BYTES)
+            size += max(chunk.total_uncompressed_size, width * chunk.num_values)
+            if chunk.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page:
+                texts.add(chunk.path_in_schema)
+    check_size(size, label, options)
+    return sorted(texts)
+
+
+def _from_json(data: bytes, label: str, options: ReadOptions, repairs: list[Repair]) -> Table:
+    """A list of records, a map server's features, or the chart data of Vietnam's CDC."""
+    check_whole(data, label)
     try:
         content = json.loads(data)
+        if isinstance(content, dict) and "features" in content:
+            content = [own.get("attributes") or own["properties"] for own in content["features"]]
         if isinstance(content, list):
+            names = {name for record in content for name in record}
+            check_size(_VALUE_BYTES * len(names) * len(content), label, options)
             return _from_frame(pd.DataFrame(content), label, repairs)
         series = {
             item["code"]: pd.Series(dict(item["data"])).rename(lambda ms: ms // 86_400_000)
@@ -103,43 +133,8 @@ def _from_json(data: bytes, label: str, repairs: list[Repair]) -> Table:
         cases = series["local_case"].add(series["cl_case"], fill_value=0)
         frame = pd.DataFrame({"new_cases": cases, "new_deaths": series["death_case"]})
         frame.index = pd.to_datetime(frame.index, unit="D").rename("date")
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{label} is not a JSON list of records. Save it as CSV.") from None
     return _from_frame(frame, label, repairs)
-
-
-def _from_workbook(
-    data: bytes, label: str, sheet: str | None, options: ReadOptions, repairs: list[Repair]
-) -> Table:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        wanted = [n for n in book.sheet_names if squash(n) == squash(sheet or options.sheet or "")]
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in wanted or book.sheet_names
-        }
-    except (CalamineError, OSError, ValueError) as error:
-        raise InputError(f"Cannot open the workbook {label} ({error}). Save it again.") from None
-    heads = {
-        name: [list(map(cell_text, row)) for row in rows[: headers.HEAD_ROWS]]
-        for name, rows in sheets.items()
-    }
-    names = [n for n, head in heads.items() if headers.has_figures(head)] or list(sheets)
-    if len(names) != 1 or (sheet and not wanted):
-        raise InputError(
-            f"{label} has the sheets {listing(sheets, 20)}. Choose one with --sheet, "
-            "or as FILE#SHEET."
-        )
-    [name] = names
-    top = headers.header_row(heads[name], label, options)
-    rows = sheets[name][top + 1 :]
-    columns = [Cells.of(column) for column in zip(*rows, strict=True)]
-    lines = np.arange(len(rows)) + top + 2
-    table = Table(
-        label, heads[name][top], columns, lines, repairs, titles=headers.titles(heads[name][:top])
-    )
-    if len(sheets) > 1:
-        table.note("sheet", f"read the sheet {name!r} of {len(sheets)}; --sheet picks another")
-    return table

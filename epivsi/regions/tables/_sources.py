@@ -19,11 +19,14 @@ from epivsi.errors import InputError
 from epivsi.regions._options import ReadOptions
 from epivsi.regions._repair import Repair, listing
 from epivsi.regions.tables._downloads import download
+from epivsi.regions.tables._pages import is_cut_short
 
 type Source = str | os.PathLike[str] | pd.DataFrame
 type Sources = Source | Sequence[Source]
 
 _MOST_WRAPPINGS = 4  # An archive can be made to hold itself.
+# Tables shrink tenfold or so. What shrinks far more is stopped at a tenth of the limit.
+_GREATEST_PACKING, _SMALL_BYTES = 200, 1e8
 _OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"BZh[1-9]": bz2.open,
@@ -56,21 +59,32 @@ def file_name(source: str) -> str:
 
 def fetch(source: str, options: ReadOptions, repairs: list[Repair]) -> bytes:
     """The bytes at a path or URL, as stored."""
+    label = without_credentials(source)
 
     def read(stream: Any, size: int) -> bytes:
-        _check_size(size, without_credentials(source), options)
-        return _read_limited(stream, without_credentials(source), options)
+        check_size(size, label, options)
+        return _read_limited(stream, label, options)
 
     if re.match("https?://", source, re.IGNORECASE):
-        return download(source, read, repairs)
+        return download(source, read, lambda size: check_size(size, label, options), repairs)
+    if re.match(r"[\w+.:-]{2,}://", source):
+        raise InputError(f"{label}: only http and https are fetched. Name a saved copy.")
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's raises on an unknown user)
     try:
         with path.open("rb") as stream:
             return read(stream, path.stat().st_size)
     except FileNotFoundError:
-        raise InputError(f"{source} does not exist. Check the path.") from None
+        raise InputError(f"{label} does not exist. Check the path.") from None
     except OSError as error:
-        raise InputError(f"Cannot read {source}: {error.strerror}. Name a readable file.") from None
+        raise InputError(f"Cannot read {label}: {error.strerror}. Name a readable file.") from None
+
+
+def check_whole(data: bytes, label: str) -> None:
+    if is_cut_short(data):
+        raise InputError(
+            f"{label} is only the first page of an ArcGIS reply (exceededTransferLimit). Give the "
+            "query's address, so that every page is fetched."
+        )
 
 
 def unpack(data: bytes, label: str, options: ReadOptions) -> bytes:
@@ -92,13 +106,13 @@ def _unwrapped(data: bytes, label: str, options: ReadOptions) -> bytes | None:
     """What an archive holds; None for anything else. A workbook is only checked for size."""
     for magic, opener in _OPENERS.items():
         if re.match(magic, data):
-            return _read_limited(opener(io.BytesIO(data)), label, options)
+            return _read_limited(opener(packed := io.BytesIO(data)), label, options, packed)
     if re.match(b"7z\xbc\xaf|Rar!\x1a|\\(\xb5/\xfd", data) or data[257:263] in _TAR_MARKS:
         raise InputError(f"{label} is a 7z, rar, tar or zstd archive. Unpack it and name one file.")
     if not data.startswith(b"PK\x03\x04"):
         return None
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        _check_size(sum(item.file_size for item in archive.infolist()), label, options)
+        check_size(sum(item.file_size for item in archive.infolist()), label, options)
         names = [n for n in archive.namelist() if not re.search(r"/$|__MACOSX|\.DS_Store", n)]
         if {"[Content_Types].xml", "mimetype"} & set(names):
             return None
@@ -107,7 +121,7 @@ def _unwrapped(data: bytes, label: str, options: ReadOptions) -> bytes | None:
         return archive.read(names[0])
 
 
-def _check_size(size: int, label: str, options: ReadOptions) -> None:
+def check_size(size: int, label: str, options: ReadOptions) -> None:
     if size > options.max_file_mb * 1e6:
         raise InputError(
             f"{label} is over the limit of {options.max_file_mb:g} MB (once decompressed). "
@@ -115,9 +129,13 @@ def _check_size(size: int, label: str, options: ReadOptions) -> None:
         )
 
 
-def _read_limited(stream: Any, label: str, options: ReadOptions) -> bytes:
+def _read_limited(stream: Any, label: str, options: ReadOptions, packed: Any = None) -> bytes:
     buffer = io.BytesIO()
     while block := stream.read(1 << 20):
         buffer.write(block)
-        _check_size(buffer.tell(), label, options)
+        size = buffer.tell()
+        inflated = packed is not None and size > max(
+            _SMALL_BYTES, _GREATEST_PACKING * packed.tell()
+        )
+        check_size(10 * size if inflated else size, label, options)
     return buffer.getvalue()

@@ -15,6 +15,7 @@ from epivsi.vsi.discovery._terms import Variables
 
 FEWEST_TIMES = 4  # for a cubic in time
 FEWEST_POINTS = 8  # along an axis, for a few quintic test functions
+_MOST_VALUES = 100_000_000  # 0.8 GB, of which the regression makes several copies
 _ROUNDING = 1e-4  # an imaginary part below this share of the real one is left from an FFT
 
 
@@ -36,6 +37,7 @@ def grid_record(fields: Any, t: Any, axes: Mapping[str, Any]) -> Record:
     if hasattr(fields, "dims") and not hasattr(fields, "data_vars"):
         fields = {"u" if fields.name is None else fields.name: fields}
     check_names(fields)
+    check_size(sum(getattr(field, "size", 0) for field in fields.values()), "fields")
     given = {"t": t, **axes}
     if all(hasattr(field, "dims") for field in fields.values()):
         fields, given = _from_xarray(fields, given)
@@ -90,8 +92,17 @@ def check_axis(values: Array, name: str, fewest: int) -> None:
         raise InputError(f"{name} must be a vector of at least {fewest} numbers, in rising order.")
 
 
+def check_size(size: int, place: str) -> None:
+    if size > _MOST_VALUES:
+        raise InputError(
+            f"{place} has {size:,} values, over the limit of {_MOST_VALUES:,}. Keep every second "
+            "or third point and time, as in u[::2, ::2]."
+        )
+
+
 def numbers(values: Any, place: str) -> Array:
     """A float copy. Masked values become NaN, and dates the days since the first."""
+    check_size(len(values) if isinstance(values, range) else getattr(values, "size", 0), place)
     try:
         array = np.asanyarray(values)
         if array.dtype.kind in "mM":

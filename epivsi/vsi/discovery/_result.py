@@ -1,5 +1,6 @@
 """What `discover` returns."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from epivsi.errors import InputError
 from epivsi.models._expressions import linear_text
 from epivsi.vsi.discovery._domains import Nodes
 from epivsi.vsi.discovery._measurements import Measurements
-from epivsi.vsi.discovery._record import check_axis, numbers
+from epivsi.vsi.discovery._record import check_axis, check_size, numbers
 from epivsi.vsi.discovery._refinement import refine
 from epivsi.vsi.discovery._resolution import MOST_STEPS
 from epivsi.vsi.discovery._selection import doubt
@@ -148,6 +149,7 @@ class Discovery:
             raise InputError(f"The solution starts at t = {start:g}. Ask for no earlier time.")
         if t[-1] - start > MOST_STEPS * self._solution.resolution.longest:
             raise InputError(f"t = {t[-1]:g} is over a million steps away. Ask for earlier times.")
+        check_size(len(t) * math.prod(record.domain.shape), "Each field at these times")
         slots, c = active(found.terms, found.estimates)
         values = self._solution.run(record, found.noise, slots, c, np.union1d(start, t), state)[
             -len(t) :
