@@ -81,6 +81,28 @@ def test_exact_terms_under_noise(level, needed):
     assert sum(found(model).keys() == SIR_TERMS.keys() for model in fits) >= needed
 
 
+def predators(samples, seed):
+    """Lotka and Volterra's system over three cycles, with noise of SD 0.1."""
+    rng = np.random.default_rng(seed)
+    frame = solved(
+        lambda t, x: [1.5 * x[0] - x[0] * x[1], x[0] * x[1] - 3 * x[1]],
+        dict(zip("xy", rng.uniform(1, 5, 2), strict=True)),
+        np.linspace(0, 10, samples),
+    )
+    return frame + rng.normal(0, 0.1, frame.shape)
+
+
+def test_no_wrong_equations_come_unwarned_from_coarse_noisy_runs(caplog):
+    truth = {("x", "x"), ("x", "x y"), ("y", "x y"), ("y", "y")}
+    runs = [predators(21, seed) for seed in range(30)]
+    wrong = [m for x in (*runs, runs) if found(m := SINDy().fit(x)).keys() != truth]
+    assert len(wrong) > 5
+    assert all(model.doubts_ for model in wrong)
+    assert caplog.text.count("may be wrong") >= len(wrong)
+    for x in (predators(201, 0), [predators(61, seed) for seed in range(5)]):
+        assert (found(model := SINDy().fit(x)).keys(), model.doubts_) == (truth, [])
+
+
 def test_finite_differences_converge_at_fourth_order():
     coarse, fine = (
         abs(SINDy("x", FiniteDifference(4)).fit(pd.DataFrame({"x": np.exp(-t)}, t)).coef_[0, 0] + 1)

@@ -10,23 +10,16 @@ from sklearn.utils.estimator_checks import estimator_checks_generator
 from epivsi.errors import InputError
 from epivsi.nn.sindy import BestSubset, Monomials, SINDy, Thresholded, Trigonometric, WeakForm
 
-# docs/sindy.md says why.
-DO_NOT_APPLY = {"check_fit1d", "check_dtype_object"}
+DO_NOT_APPLY = {
+    "check_fit_score_takes_y": "the second argument is named t, as in PySINDy",
+    "check_fit1d": "a one-dimensional x is a single state's series",
+    "check_dtype_object": "a cell that is no number is an InputError, and not a TypeError",
+}
 YEARS = np.array([1990, 1991, *range(1993, 2011)])
 DECAY = pd.DataFrame({"x": np.exp(-0.1 * (YEARS - 1990))})
 
 
-class WithoutLabels(SINDy):
-    """The checks put class labels where the times belong."""
-
-    def fit(self, X, y=None):
-        return super().fit(X)
-
-    def score(self, X, y=None):
-        return super().score(X)
-
-
-CHECKS = list(estimator_checks_generator(WithoutLabels(Monomials(1), max_terms=1)))
+CHECKS = list(estimator_checks_generator(SINDy()))
 
 
 @pytest.mark.parametrize(("model", "check"), CHECKS, ids=[c.func.__name__ for _, c in CHECKS])
@@ -36,6 +29,14 @@ def test_scikit_learns_checks(model, check):
             check(model)
     else:
         check(model)
+
+
+def test_only_labels_are_ignored_in_the_place_of_times(caplog):
+    model = SINDy().fit(DECAY.set_axis(YEARS), YEARS % 3)
+    assert model.equations(2) == ["dx/dt = -0.1 x"]
+    assert "is no time" in caplog.text
+    with pytest.raises(InputError, match="Times must increase"):
+        SINDy().fit(DECAY, np.arange(20) % 10)
 
 
 def test_it_ends_a_pipeline():

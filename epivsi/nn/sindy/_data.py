@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from epivsi._progress import log
 from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.nn.sindy._calendar import time_column
+
+FEWEST_SAMPLES = 7  # of a trajectory, for its derivatives
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,20 @@ def trajectories(
         found.append(_trajectory(*parts, like=like))
         like = like or found[0]
     return found
+
+
+def unless_labels(t: Any) -> Any:
+    """`t`, or None if it is scikit-learn's `y`, which comes in the same place and has no use here.
+
+    Labels repeat, and have too few values to be the times of even one trajectory.
+    """
+    if not (hasattr(t, "__array__") or (isinstance(t, list) and all(map(np.isscalar, t)))):
+        return t
+    values = np.asarray(t)
+    if values.ndim != 1 or len(set(values.tolist())) >= min(len(values), FEWEST_SAMPLES):
+        return t
+    log.warning("The second argument repeats a few values, so it is no time and is ignored.")
+    return None
 
 
 def elapsed(times: pd.Index, like: Trajectory | None) -> Array:

@@ -16,8 +16,9 @@ from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.models import linear_text
 from epivsi.nn.sindy._calendar import calendar_like
-from epivsi.nn.sindy._data import trajectories
+from epivsi.nn.sindy._data import trajectories, unless_labels
 from epivsi.nn.sindy._derivatives import Derivative, WeakForm
+from epivsi.nn.sindy._doubts import doubts
 from epivsi.nn.sindy._libraries import Library, Monomials, Part
 from epivsi.nn.sindy._optimizers import BestSubset, Optimizer
 from epivsi.nn.sindy._rows import Rows
@@ -51,6 +52,7 @@ class SINDy(BaseEstimator):
         targets_, terms_: Their labels.
         n_features_in_: The number of states.
         collinear_: Relations among the terms that hold in the data, such as "R = 1 - S - I".
+        doubts_: Why the data may not decide these equations, in sentences; empty if they do.
         bag_coef_: The coefficients of each bag, shaped (bags, targets, terms).
     """
 
@@ -75,7 +77,9 @@ class SINDy(BaseEstimator):
         self.bags = bags
         self.seed = seed
 
-    def fit(self, x: Any, t: Any = None, *, u: Any = None, x_dot: Any = None) -> Self:
+    def fit(
+        self, x: Any, t: Any = None, *, u: Any = None, x_dot: Any = None, y: Any = None
+    ) -> Self:
         """Choose the terms and their coefficients.
 
         Args:
@@ -86,10 +90,11 @@ class SINDy(BaseEstimator):
             u: Controls: a frame or array, or the names of columns of `x`.
             x_dot: Targets to use in place of derivatives, in any number. Columns named after
                 states are their derivatives.
+            y: Ignored. It is there for scikit-learn, as in its unsupervised estimators.
         """
         for part in (self, self.derivative, self.optimizer):
             check_numbers(part)
-        self._data = trajectories(x, t, u, x_dot)
+        self._data = trajectories(x, t if x_dot is not None else unless_labels(t), u, x_dot)
         first = self._data[0]
         if x_dot is None and (doubtful := calendar_like(first.x)):
             log.warning(
@@ -112,8 +117,11 @@ class SINDy(BaseEstimator):
             solved = [search.solve(every, directions, self.bags, rng)]
         else:
             solved = [search.solve([k], np.ones((1, 1)), self.bags, rng) for k in every]
-        self.coef_ = np.vstack([coefficients for coefficients, _ in solved])
-        self.bag_coef_ = np.hstack([bagged for _, bagged in solved])
+        self.coef_ = np.vstack([solution.coefficients for solution in solved])
+        self.bag_coef_ = np.hstack([solution.bagged for solution in solved])
+        self.doubts_ = doubts(solved, self._data, self.terms_) if x_dot is None else []
+        if self.doubts_:
+            log.warning("These equations may be wrong. %s", " ".join(self.doubts_))
         return self
 
     @property
@@ -136,11 +144,14 @@ class SINDy(BaseEstimator):
             for d in trajectories(x, t, u, None, self._data[0])
         )
 
-    def score(self, x: Any, t: Any = None, *, u: Any = None, x_dot: Any = None) -> float:
+    def score(
+        self, x: Any, t: Any = None, *, u: Any = None, x_dot: Any = None, y: Any = None
+    ) -> float:
         """R^2 of the right-hand sides against the derivatives, averaged over the targets."""
         check_is_fitted(self)
         if x_dot is None:
             self._check_dynamics("score without x_dot")
+            t = unless_labels(t)
         rows = [
             Rows(data, self._library, self.derivative or WeakForm())
             for data in trajectories(x, t, u, x_dot, self._data[0])

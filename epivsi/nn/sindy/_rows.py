@@ -9,11 +9,9 @@ from scipy.linalg import cholesky_banded, solve_banded
 
 from epivsi._types import Array
 from epivsi.errors import InputError
-from epivsi.nn.sindy._data import Trajectory, check_increasing
+from epivsi.nn.sindy._data import FEWEST_SAMPLES, Trajectory, check_increasing
 from epivsi.nn.sindy._derivatives import Derivative, noise_level
 from epivsi.nn.sindy._libraries import Library
-
-_FEWEST_SAMPLES = 7
 
 
 @dataclass(frozen=True)
@@ -35,10 +33,10 @@ class Rows:
             self.targets = data.x_dot.to_numpy()
             self.errors = np.zeros_like(self.targets)
             return
-        if len(data.t) < _FEWEST_SAMPLES:
+        if len(data.t) < FEWEST_SAMPLES:
             raise InputError(
                 f"A trajectory has {len(data.t)} rows (n_samples = {len(data.t)}); derivatives "
-                f"need {_FEWEST_SAMPLES}. Give more, or give x_dot."
+                f"need {FEWEST_SAMPLES}. Give more, or give x_dot."
             )
         check_increasing(data.times)
         self._operators = operators = derivative.operators(data.t)

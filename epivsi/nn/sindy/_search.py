@@ -1,7 +1,7 @@
 """From rows to sparse coefficients: reweighting, conservation and bagging."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,10 +12,31 @@ from epivsi.regression import (
     InformationCriterion,
     Quadratic,
     autocorrelation_time,
+    best_subset,
     least_squares,
 )
 
 _PASSES = 5
+_RIVALS_BEAM = 30
+_EXCLUDED = 1e12  # the cost of a term that a rival may not have
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The `coefficients` of some targets, (targets, terms), and how firmly the rows decide them.
+
+    Attributes:
+        bagged: The coefficients of each bag.
+        rival: Those of the best model that lacks one of their terms.
+        margin: By how much the rival's criterion is worse.
+        discretisation: The estimated error of the rows, as a share of their targets' length.
+    """
+
+    coefficients: Array
+    bagged: Array
+    rival: Array
+    margin: float
+    discretisation: float
 
 
 @dataclass(frozen=True)
@@ -51,8 +72,8 @@ class Search:
 
     def solve(
         self, targets: Sequence[int], flows: Array, bags: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """The coefficients of `targets`, and those of each bag.
+    ) -> Solution:
+        """The coefficients of `targets`.
 
         They are sums of flow x term, where `flows` has a row for each target. The rows' weights
         depend on the coefficients, so the choice is repeated until it settles.
@@ -79,7 +100,10 @@ class Search:
             # The commonest model, since a vote on each term can drop both of two stand-ins.
             supports, votes = np.unique(bagged != 0, axis=0, return_counts=True)
             c = least_squares(quadratic, supports[votes.argmax()])
-        return np.array(lifts) @ c, np.einsum("kpc,bc->bkp", lifts, bagged)
+        lift = np.array(lifts)
+        rival, margin = _rival(quadratic, criterion, c, lift)
+        error = np.sqrt(criterion.samples * criterion.variance / (quadratic.total or np.inf))
+        return Solution(lift @ c, np.einsum("kpc,bc->bkp", lift, bagged), rival, margin, error)
 
     def _regression(self, equation: Equation) -> Regression:
         columns, target = equation.columns[:, self.usable], equation.target
@@ -111,3 +135,21 @@ class Search:
         floor = max(part.floor / part.variance for part in parts)
         most = max(rows // 2, 1) if self.max_terms is None else self.max_terms * len(parts)
         return InformationCriterion(samples, floor, costs, most)
+
+
+def _rival(
+    quadratic: Quadratic, criterion: InformationCriterion, c: Array, lift: Array
+) -> tuple[Array, float]:
+    """The best model that lacks one of the terms of `c`, and its margin."""
+
+    def score(own: Array) -> float:
+        return float(criterion.score(quadratic.loss(own), criterion.costs @ (own != 0)))
+
+    rivals = []
+    for term in np.eye(len(c))[c != 0]:
+        without = replace(criterion, costs=criterion.costs + _EXCLUDED * term)
+        rivals.append(least_squares(quadratic, best_subset(quadratic, without, _RIVALS_BEAM)))
+    # Other flows may add up to the same terms.
+    rivals = [own for own in rivals if ((lift @ own != 0) != (lift @ c != 0)).any()]
+    best = min(rivals, key=score, default=c)
+    return lift @ best, score(best) - score(c) if rivals else np.inf
