@@ -1,4 +1,4 @@
-"""The folder for downloads, meshes and compiled forms."""
+"""The folder for downloads, meshes, and compiled forms and kernels."""
 
 import os
 import tempfile
@@ -8,12 +8,17 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 
+def cache_root() -> Path:
+    """`$EPIVSI_CACHE` or the user's cache; deleting it is safe."""
+    return Path(os.environ.get("EPIVSI_CACHE") or user_cache_path("epivsi"))
+
+
 def cache_folder(name: str, *, private: bool = False) -> Path:
-    """A writable folder under `$EPIVSI_CACHE` or the user's cache; deleting it is safe.
+    """A writable folder, under `cache_root` if that can be.
 
     No other user can read or write a `private` one.
     """
-    folder = Path(os.environ.get("EPIVSI_CACHE") or user_cache_path("epivsi")) / name
+    folder = cache_root() / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if private:

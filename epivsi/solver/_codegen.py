@@ -27,6 +27,11 @@ class Reaction:
         self.used = [j for j, k in enumerate(self._k) if any(rate.has(k) for rate in f)]
         self.varied = [j for j in self.used if j < varied]
 
+    @cached_property
+    def fingerprint(self) -> str:
+        """All that its compiled code depends on, beside epivsi's source."""
+        return repr((sympy.srepr(self._f), self.inputs, self.varied, sympy.__version__))
+
     def rates(self, v: Sequence[Value], k: dict[int, Value]) -> list[Value]:
         shared, rates = self._rates
         return self._evaluate(shared, rates, v, k)

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from epivsi._types import Array
 from epivsi.solver._lanes import REGISTER
+from epivsi.solver._shapes import doubles, require_shape
 from epivsi.solver._tiled import Pattern, Tiled
 
 # A group of regions counts as one where its radius is under this share of its distance.
@@ -31,6 +32,8 @@ class CommutingContacts:
     """W_ij = (commuters from i to j + those from j to i) / N_i, for i other than j."""
 
     def __init__(self, commuters: sparse.sparray, population: Array) -> None:
+        population = doubles("population", population, regions=None)
+        require_shape("commuters", commuters, homes=len(population), workplaces=len(population))
         self.commuters = sparse.csr_array(commuters)
         both = sparse.csr_array(self.commuters + self.commuters.T)
         both = both - sparse.diags_array(both.diagonal())
@@ -51,6 +54,8 @@ class GravityContacts:
     """
 
     def __init__(self, centres: Array, population: Array) -> None:
+        population = doubles("population", population, regions=None)
+        centres = doubles("centres", centres, regions=len(population), coordinates=None)
         self.centres, self.away = centres, np.ones(len(centres))
         tiles, groups, seen = _groups(centres, population)
         persons = groups @ population

@@ -71,6 +71,8 @@ def _linear_elements(points: Array, control_points: Array) -> sparse.csr_array:
 def corners(basis: sparse.csr_array) -> tuple[Array, Array]:
     """Each node's control points and their weights, padded with zeros: a fixed loop is faster."""
     shape = basis.shape[0], 1 if basis.shape[1] == 1 else _CORNERS
+    if np.diff(basis.indptr).max(initial=0) > _CORNERS:
+        raise ValueError(f"A node may have at most {_CORNERS} control points in the basis.")
     control_points, weights = np.zeros(shape, np.uint32), np.zeros(shape)
     filled = np.arange(shape[1]) < np.diff(basis.indptr)[:, None]
     control_points[filled], weights[filled] = basis.indices, basis.data

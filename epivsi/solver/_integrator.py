@@ -38,7 +38,8 @@ class Integrator:
     """Runs a model for `days` days. Every method is collective.
 
     A state is (compartments, owned nodes). `k[step]` is (control points, `inputs`), the
-    values at `times[step]`. Totals are (days + 1, regions, compartments), in persons.
+    values at `times[step]`. Totals are (days + 1, regions, compartments), in persons. An array of
+    another shape raises ValueError; one of another layout, precision or byte order is converted.
 
     Args:
         basis: Nodes by control points; uniform by default.
@@ -66,12 +67,15 @@ class Integrator:
         self.model, self.space, self.days = self.dynamics.model, space, days
         self.mixing = mixing
         self.steps_per_day, self.scheme = steps_per_day, scheme
-        self.basis = spatial_basis(space) if basis is None else basis
-        points = space.observation.shape[0] if mixing else None
-        require_shape("basis", self.basis, nodes=len(space.points), control_points=points)
+        if days < 0 or steps_per_day < 1:
+            raise ValueError(f"Cannot run {days} days in {steps_per_day} steps each.")
+        regions = space.observation.shape[0]
         if mixing:
-            require_shape("The mixing's persons", mixing.persons, regions=points)
+            mixing.require_fits(self.dynamics, regions)
+        basis = spatial_basis(space) if basis is None else basis
+        self.basis = _checked_basis(basis, len(space.points), regions if mixing else None)
         self.inputs = self.dynamics.inputs
+        self._step_axes = {"control_points": self.basis.shape[1], "inputs": len(self.inputs)}
         self.times = (np.arange(days * steps_per_day) + scheme.theta) / steps_per_day
         stepper: Any = partial(SplitStep, absent=absent)
         weak = general or any(isinstance(term, WeakTerm) for term in self.model.transport)
@@ -94,12 +98,12 @@ class Integrator:
 
     def fields(self, first: Array, k: Any) -> Iterator[Array]:
         """The state on each day."""
-        first, k, steps = self._state(first), self._inputs(k), range(len(self.times))
+        first, k, steps = self._state(first), self._inputs_on_demand(k), range(len(self.times))
         states = self._stepwise.states(first, k, steps, np.empty((1, *first.shape)))
         return chain([first], (u for done, u in states if done % self.steps_per_day == 0))
 
     def totals(self, first: Array, k: Any) -> Array:
-        first, k, steps = self._state(first), self._inputs(k), range(len(self.times))
+        first, k, steps = self._state(first), self._inputs_on_demand(k), range(len(self.times))
         totals = self._first_totals(first)
         self._loop(k).forward(first, k, steps, np.empty((1, *first.shape)), totals)
         return summed(self.space.comm, totals)
@@ -145,11 +149,11 @@ class Integrator:
         """
         self._staged = None
         vars(self).pop("_kept", None)  # to make room for the blocks
-        u, k = self._state(first), self._inputs(k)
+        u, k = self._state(first), self._inputs_on_demand(k)
         du = doubles("du", du, compartments=len(u), nodes=self.space.owned, columns=None)
         width, du = du.shape[-1], padded(du)
-        axes = {"control_points": self.basis.shape[1], "varied_inputs": len(self.dynamics.varied)}
-        dk = CheckedRows("dk", dk, axes | {"columns": width}).__getitem__
+        axes = self._step_axes | {"inputs": len(self.dynamics.varied), "columns": width}
+        dk = CheckedRows("dk", dk, axes).__getitem__
         changes = np.zeros((self.days + 1, self.space.observation.shape[0], len(du), width))
         day = np.zeros((*changes.shape[1:3], du.shape[-1]))
         self._regions.integrate_block(du, day)
@@ -220,10 +224,24 @@ class Integrator:
         compartments = len(self.dynamics.compartments)
         return doubles("first", first, compartments=compartments, nodes=self.space.owned)
 
-    def _inputs(self, k: Any) -> Any:
-        """k is not copied, since mixing writes to it. What is no array is checked step by step."""
-        axes = {"control_points": self.basis.shape[1], "inputs": len(self.inputs)}
-        if not isinstance(k, np.ndarray):
-            return CheckedRows("k", k.__getitem__, axes)
-        require_shape("k", k, steps=len(self.times), **axes)
+    def _inputs(self, k: Any) -> Array:
+        """Mixing writes to k, so an array is not copied."""
+        k = np.asarray(k)
+        require_shape("k", k, steps=len(self.times), **self._step_axes)
+        if k.dtype.kind not in ("f" if self.mixing else "biuf"):
+            raise TypeError(f"k must hold floating-point numbers, not {k.dtype}.")
         return k
+
+    def _inputs_on_demand(self, k: Any) -> Any:
+        """k may also make each step's inputs when it is indexed."""
+        if hasattr(k, "__len__"):
+            return self._inputs(k)
+        return CheckedRows("k", k.__getitem__, self._step_axes)
+
+
+def _checked_basis(basis: Any, nodes: int, control_points: int | None) -> sparse.csr_array:
+    require_shape("basis", basis, nodes=nodes, control_points=control_points)
+    basis = sparse.csr_array(basis, dtype=float)
+    if not np.allclose(basis.sum(axis=1), 1.0):
+        raise ValueError("Each node's weights in the basis must add up to 1.")
+    return basis

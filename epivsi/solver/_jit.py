@@ -1,22 +1,34 @@
-"""Kernels: Python functions that are traced once into LLVM's code, and compiled in memory.
+"""Kernels: Python functions that are traced into LLVM's code, compiled, and kept on disk.
 
 The loops are explicit about their SIMD lanes, so LLVM has little to find out. A kernel compiles in
-about a tenth of a second, where Numba takes up to four, and nothing needs to be kept on disk. It
-is called as a built-in function, because ctypes' conversions would outlast a small model's step.
+about a tenth of a second, where Numba takes up to four. It is called as a built-in function,
+because ctypes' conversions would outlast a small model's step.
 """
 
 import ctypes
 import inspect
 from collections.abc import Callable, Hashable
-from functools import cache, reduce, wraps
+from functools import cache, partial, reduce, wraps
 from operator import and_
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 
-from epivsi.solver._lanes import BUILDER, DOUBLE, INTEGER, Integer, Value, as_value, when
-from epivsi.solver._memory import OBJECT, Doubles
+from epivsi.solver._kernel_cache import cached, source_digest
+from epivsi.solver._lanes import (
+    BUILDER,
+    DOUBLE,
+    INTEGER,
+    POINTER,
+    Integer,
+    Value,
+    as_value,
+    declared,
+    when,
+)
+from epivsi.solver._machine_code import ENTRY, compile_module, load
+from epivsi.solver._memory import Doubles, type_of
 
 _TAKES_A_TUPLE = 1  # METH_VARARGS
 _KEPT: list[Any] = []  # what built-in functions point to without owning it
@@ -45,32 +57,42 @@ class Callback:
         self._function = function
 
     def __call__(self) -> None:
-        with when(~_address(self._function).equals(id(None))):
-            result = _python("PyObject_CallNoArgs", OBJECT, self._function)
+        with when(~_address(self._function).equals(_object("epivsi_None"))):
+            result = _python("PyObject_CallNoArgs", POINTER, self._function)
             _raise_any_error()
             _python("Py_DecRef", ir.VoidType(), result)
 
 
 def leave(result: Any = 0) -> None:
     """Return an integer, at run time."""
-    BUILDER.get().ret(_python("PyLong_FromLongLong", OBJECT, as_value(result, INTEGER).code))
+    BUILDER.get().ret(_python("PyLong_FromLongLong", POINTER, as_value(result, INTEGER).code))
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., Callable[..., int]]:
     """Then `function(**constants)` compiles it once, and returns what takes the arguments.
 
     The constants are its keyword-only parameters, which are plain Python values during the trace.
+    It is kept on disk if they are numbers, texts, enums, have a `fingerprint`, or tuples of those.
+
     The others are annotated as `Doubles` or `Indices` for a NumPy array, as `Value` for a float, as
     `Integer` or as `Callback`. An array of another type, layout or byte order is copied in, and
     back if it is written to. The caller answers for the arrays' sizes.
     """
     parameters = inspect.signature(function).parameters.values()
     kinds = [p.annotation for p in parameters if p.kind is not p.KEYWORD_ONLY]
+    # The source is read at once, before it can change. No file tells what a closure holds.
+    name, source = function.__name__, None if function.__closure__ else source_digest(function)
+
+    def build(constants: dict[str, Hashable]) -> bytes:
+        """A byte for each argument, which says whether it is written to; then the machine code."""
+        module, written = _trace(function, kinds, constants)
+        return bytes(i in written for i in range(len(kinds))) + compile_module(module)
 
     @cache
     @wraps(function)
     def compiled(**constants: Hashable) -> Callable[..., int]:
-        module, written = _trace(function, kinds, constants)
+        code = cached(function.__qualname__, source, constants, partial(build, constants))
+        written = [i for i in range(len(kinds)) if code[i]]
 
         def on_copies(*arguments: Any) -> int:
             copies = [
@@ -78,15 +100,14 @@ def kernel(function: Callable[..., None]) -> Callable[..., Callable[..., int]]:
                 for a, kind in zip(arguments, kinds, strict=True)
             ]
             if all(copy is a for copy, a in zip(copies, arguments, strict=True)):
-                raise TypeError(f"{module.name} got a read-only array, or one with too few axes.")
+                raise TypeError(f"{name} got a read-only array, or one with too few axes.")
             result = run(*copies)
             for i in written:
                 arguments[i][...] = copies[i]
             return result
 
-        engine = _compile(module)
-        method = _Method(module.name.encode(), engine.get_function_address("run"), _TAKES_A_TUPLE)
-        _KEPT.append((engine, method))
+        method = _Method(name.encode(), load(code[len(kinds) :]), _TAKES_A_TUPLE)
+        _KEPT.append(method)
         run = _built_in(method, on_copies, None)
         return run
 
@@ -98,23 +119,23 @@ def _trace(
 ) -> tuple[ir.Module, list[int]]:
     """A module with `run(on_copies, arguments)`, and which of the arguments that writes to."""
     module = ir.Module(function.__name__)
-    run = ir.Function(module, ir.FunctionType(OBJECT, [OBJECT, OBJECT]), "run")
+    run = ir.Function(module, ir.FunctionType(POINTER, [POINTER, POINTER]), ENTRY)
     entry, unpack, check, body = (run.append_basic_block() for _ in range(4))
     token = BUILDER.set(builder := ir.IRBuilder(entry))
 
     def require(*conditions: Value) -> None:
         with when(~reduce(and_, conditions)):
-            builder.ret(_python("PyObject_CallObject", OBJECT, *run.args))
+            builder.ret(_python("PyObject_CallObject", POINTER, *run.args))
 
     try:
         builder.branch(unpack)
         builder.position_at_end(unpack)
         require(Value(_python("PyTuple_Size", INTEGER, run.args[1])).equals(len(kinds)))
         items = [
-            _python("PyTuple_GetItem", OBJECT, run.args[1], INTEGER(i)) for i in range(len(kinds))
+            _python("PyTuple_GetItem", POINTER, run.args[1], INTEGER(i)) for i in range(len(kinds))
         ]
         arrays = [i for i, kind in enumerate(kinds) if issubclass(kind, Doubles)]
-        require(*(Doubles.is_array(items[i]) for i in arrays))
+        require(*(type_of(items[i]).equals(_object("epivsi_ndarray")) for i in arrays))
         arguments = list(map(_unpacked, kinds, items))
         _raise_any_error()
         builder.branch(check)
@@ -140,37 +161,21 @@ def _unpacked(kind: Any, argument: Any) -> Any:
     return kind(argument)
 
 
-def _compile(source: ir.Module) -> Any:
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-        binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten(), jit=True
-    )
-    source.triple, source.data_layout = machine.triple, str(machine.target_data)
-    module = binding.parse_assembly(str(source))
-    module.verify()
-    # LLVM's standard pipelines take twice as long, and these loops gain nothing from them.
-    passes = binding.create_new_module_pass_manager()
-    passes.add_sroa_pass()
-    passes.add_simplify_cfg_pass()
-    passes.add_new_gvn_pass()
-    passes.add_instruction_combine_pass()
-    passes.run(module, binding.create_pass_builder(machine, binding.PipelineTuningOptions()))
-    engine = binding.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return engine
-
-
 def _python(name: str, result: Any, *arguments: Any) -> Any:
     """Call a function of Python's stable C interface."""
-    builder, address = BUILDER.get(), ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(builder.inttoptr(INTEGER(address), signature.as_pointer()), arguments)
+    function = declared(name, result, [argument.type for argument in arguments])
+    return BUILDER.get().call(function, arguments)
+
+
+def _object(name: str) -> Value:
+    """The address of one of Python's objects."""
+    module = BUILDER.get().module
+    return _address(module.globals.get(name) or ir.GlobalVariable(module, INTEGER, name))
 
 
 def _raise_any_error() -> None:
-    with when(~_address(_python("PyErr_Occurred", OBJECT)).equals(0)):
-        BUILDER.get().ret(OBJECT(None))
+    with when(~_address(_python("PyErr_Occurred", POINTER)).equals(0)):
+        BUILDER.get().ret(POINTER(None))
 
 
 def _address(pointer: Any) -> Value:

@@ -12,6 +12,7 @@ from llvmlite import ir
 
 REGISTER = 8  # doubles in the widest registers; LLVM splits a vector where they are narrower
 DOUBLE, INTEGER, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+POINTER = ir.PointerType()
 BUILDER: ContextVar[Any] = ContextVar("builder")
 
 
@@ -97,10 +98,13 @@ class Variable(Value):
 
     @property
     def code(self) -> Any:
-        return BUILDER.get().load(self._place)
+        return BUILDER.get().load(self._place, typ=self._code.type)
 
     def set(self, value: Value | float) -> None:
-        BUILDER.get().store(_alike(Value(self._code), value)[1], self._place)
+        code = _alike(Value(self._code), value)[1]
+        if code.type != self._code.type:
+            raise TypeError(f"Cannot store {code.type} as {self._code.type}.")
+        BUILDER.get().store(code, self._place)
 
     def __iadd__(self, other: Value | float) -> Self:  # type: ignore[misc]
         self.set(self + other)
@@ -119,7 +123,14 @@ def on_stack(kind: Any) -> Any:
     with BUILDER.get().goto_entry_block():
         place = BUILDER.get().alloca(kind)
     place.align = 8 * REGISTER  # so that no load of a register straddles two cache lines
+    place.type = POINTER  # llvmlite would give it a typed pointer
     return place
+
+
+def declared(name: str, result: Any, arguments: Sequence[Any]) -> Any:
+    """A function from outside the kernel."""
+    module = BUILDER.get().module
+    return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, arguments), name)
 
 
 def as_value(number: Any, item: Any = DOUBLE) -> Value:
@@ -163,8 +174,7 @@ def from_libm(name: str) -> Callable[..., Value]:
 
     def call(*arguments: Value | float) -> Value:
         builder, values = BUILDER.get(), [as_value(argument) for argument in arguments]
-        signature = ir.FunctionType(DOUBLE, [DOUBLE] * len(values))
-        function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+        function = declared(name, DOUBLE, [DOUBLE] * len(values))
         function.attributes.add("readnone")  # errno is of no interest, so calls can be shared
         lanes = range(max(value.width for value in values))
         by_lane = ([value.take([i % value.width]).code for value in values] for i in lanes)

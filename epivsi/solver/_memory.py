@@ -13,6 +13,7 @@ from epivsi.solver._lanes import (
     BUILDER,
     DOUBLE,
     INTEGER,
+    POINTER,
     REGISTER,
     Value,
     as_value,
@@ -22,13 +23,11 @@ from epivsi.solver._lanes import (
     vector,
 )
 
-OBJECT, _BYTE, _INT = ir.IntType(8).as_pointer(), ir.IntType(8), ir.IntType(32)
+_BYTE, _INT = ir.IntType(8), ir.IntType(32)
 _HEAD = ir.ArrayType(ir.IntType(8), object.__basicsize__)
 # The structures of NumPy's binary interface, as far as `flags` and `type_num`.
-_DESCRIPTOR = ir.LiteralStructType([_HEAD, OBJECT, _BYTE, _BYTE, _BYTE, _BYTE, _INT])
-_ARRAY = ir.LiteralStructType(
-    [_HEAD, OBJECT, _INT, INTEGER.as_pointer(), OBJECT, OBJECT, OBJECT, _INT]
-)
+_DESCRIPTOR = ir.LiteralStructType([_HEAD, POINTER, _BYTE, _BYTE, _BYTE, _BYTE, _INT])
+_ARRAY = ir.LiteralStructType([_HEAD, POINTER, _INT, POINTER, POINTER, POINTER, POINTER, _INT])
 _DATA, _NDIM, _SHAPE, _DTYPE, _FLAGS = 1, 2, 3, 6, 7
 _BYTE_ORDER, _TYPE_NUMBER = 4, 6
 _SWAPPED = ord(np.dtype(float).newbyteorder().byteorder)
@@ -52,8 +51,18 @@ def padded(block: Array) -> Array:
 
 def _field(pointer: Any, structure: Any, number: int) -> Any:
     builder = BUILDER.get()
-    fields = builder.bitcast(pointer, structure.as_pointer())
-    return builder.load(builder.gep(fields, [_INT(0), _INT(number)]))
+    place = builder.gep(pointer, [_INT(0), _INT(number)], source_etype=structure)
+    return builder.load(place, typ=structure.elements[number])
+
+
+def _word(pointer: Any, i: int) -> Any:
+    builder = BUILDER.get()
+    return builder.load(builder.gep(pointer, [_INT(i)], source_etype=INTEGER), typ=INTEGER)
+
+
+def type_of(python_object: Any) -> Value:
+    """The address of its type, with which the head of a Python object ends."""
+    return Value(_word(python_object, _HEAD.count // 8 - 1))
 
 
 @dataclass(frozen=True)
@@ -79,20 +88,13 @@ class Doubles:
 
     def __init__(self, array: Any) -> None:
         self._array, self.written = array, False
-        self._data = BUILDER.get().bitcast(_field(array, _ARRAY, _DATA), self._item.as_pointer())
+        self._data = _field(array, _ARRAY, _DATA)
         self._sizes: dict[int, Any] = {}
-
-    @staticmethod
-    def is_array(argument: Any) -> Value:
-        """Whether its type, with which the head of a Python object ends, is NumPy's array."""
-        words = BUILDER.get().bitcast(argument, INTEGER.as_pointer())
-        kind = BUILDER.get().load(BUILDER.get().gep(words, [_INT(_HEAD.count // 8 - 1)]))
-        return Value(kind).equals(id(np.ndarray))
 
     def size(self, axis: int = 0) -> Any:
         if axis not in self._sizes:
             self._sizes[axis] = on_stack(INTEGER)
-        return Value(BUILDER.get().load(self._sizes[axis]))
+        return Value(BUILDER.get().load(self._sizes[axis], typ=INTEGER))
 
     def part(self, i: Any) -> "Doubles":
         """`array[i]` of an array with three axes."""
@@ -102,7 +104,7 @@ class Doubles:
         """Fill in the sizes that the trace has asked for."""
         builder, shape = BUILDER.get(), _field(self._array, _ARRAY, _SHAPE)
         for axis, place in self._sizes.items():
-            builder.store(builder.load(builder.gep(shape, [_INT(axis)])), place)
+            builder.store(_word(shape, axis), place)
 
     def usable(self) -> Value:
         """Whether the argument has the type, layout and axes that the trace took for granted."""
@@ -114,22 +116,25 @@ class Doubles:
         return right_type & enough_axes & (Value(flags) & needed).equals(needed)
 
     def __getitem__(self, index: Any) -> Value:
-        return Value(BUILDER.get().load(self._address(index), align=self.dtype.itemsize))
+        address, width = self._address(index)
+        kind = vector(self._item, width)
+        return Value(BUILDER.get().load(address, align=self.dtype.itemsize, typ=kind))
 
     def __setitem__(self, index: Any, value: Value | float) -> None:
         self.written = True
-        address, value = self._address(index), as_value(value)
-        filled = value.repeated(getattr(address.type.pointee, "count", 1))
-        BUILDER.get().store(filled.code, address, align=self.dtype.itemsize)
+        (address, width), value = self._address(index), as_value(value)
+        if value.item != self._item or value.width not in (1, width):
+            raise TypeError(f"Cannot store {value.code.type} as {vector(self._item, width)}.")
+        BUILDER.get().store(value.repeated(width).code, address, align=self.dtype.itemsize)
 
-    def _address(self, index: Any) -> Any:
+    def _address(self, index: Any) -> tuple[Any, int]:
+        """Where the items begin, and how many they are."""
         *leading, last = index if isinstance(index, tuple) else (index,)
-        last = last if isinstance(last, Span) else Span(last, 1)
-        builder, offset = BUILDER.get(), 0
+        last, offset = last if isinstance(last, Span) else Span(last, 1), 0
         for axis, i in enumerate(leading):
             offset = (offset + i) * self.size(axis + 1)
-        start = builder.gep(self._data, [as_value(offset + last.start, INTEGER).code], True)
-        return builder.bitcast(start, vector(self._item, last.width).as_pointer())
+        start = as_value(offset + last.start, INTEGER).code
+        return BUILDER.get().gep(self._data, [start], True, source_etype=self._item), last.width
 
 
 class _Part(Doubles):
@@ -153,8 +158,7 @@ class Scratch(Doubles):
     """A small array on the stack, which is not initialised."""
 
     def __init__(self, *shape: int) -> None:
-        space = on_stack(ir.ArrayType(DOUBLE, math.prod(shape)))
-        self._data, self._shape = BUILDER.get().bitcast(space, DOUBLE.as_pointer()), shape
+        self._data, self._shape = on_stack(ir.ArrayType(DOUBLE, math.prod(shape))), shape
 
     def size(self, axis: int = 0) -> int:
         return self._shape[axis]

@@ -38,12 +38,19 @@ class Mixing:
         )
         self._power, self.away_column = column(dynamics.power), column(AWAY)
         self._contacts, self._comm = contacts, space.comm
+        self._made_for = dynamics.compartments, dynamics.inputs, regions
+        self._shapes = (len(dynamics.compartments), space.owned), (regions, len(dynamics.inputs))
         self.away = doubles("The contacts' away", contacts.away, regions=regions)
         self.persons = persons = doubles("persons", persons, regions=regions)
         prevalence = sparse.csr_array(space.observation / persons[:, None])
         self._prevalence, self._spread = prevalence, sparse.csr_array((prevalence / space.mass).T)
         if isinstance(space, Points):
             self._prevalence, self._spread = _Diagonal(prevalence), _Diagonal(self._spread)
+
+    def require_fits(self, dynamics: Dynamics, regions: int) -> None:
+        """Raise ValueError unless it was made for such a model, and so many regions."""
+        if (dynamics.compartments, dynamics.inputs, regions) != self._made_for:
+            raise ValueError("The mixing was made for another model, or for other regions.")
 
     def is_stored(self, k: Array) -> bool:
         """Whether W is a dense or a CSR array under one step's inputs."""
@@ -60,6 +67,7 @@ class Mixing:
             yield start, stop, W
 
     def fill(self, u: Array, k: Array) -> None:
+        self._require_shapes(u, k)
         W = self._contacts.weights(k[0, self._power])[0]
         k[:, self.away_column] = self.away
         for c, j in self.pairs:
@@ -67,12 +75,15 @@ class Mixing:
 
     def fill_all(self, states: Array, k: Array) -> None:
         """`fill` for many steps, which reads W only once."""
+        self._require_shapes(states, k, len(k))
         k[:, :, self.away_column] = self.away
         for c, j in self.pairs:
             k[:, :, j] = self._by_step(_WEIGHTS, self._of(states[:, c].T), k)
 
     def adjoint(self, u: Array, k: Array, nu: Array, gradient: Array) -> Array:
         """Hand this rank's dJ/delsewhere in `gradient` on to nu. Returns the prevalences."""
+        self._require_shapes(u, k)
+        self._require_shapes(nu, gradient)
         W = self._contacts.weights(k[0, self._power])[0]
         for c, j in self.pairs:
             nu[c] += self._spread @ (W.T @ summed(self._comm, gradient[:, j].copy()))
@@ -86,6 +97,7 @@ class Mixing:
 
     def tangent(self, u: Array, k: Array, du: Array, dk: Array) -> None:
         """Fill in dk."""
+        self._require_shapes(u, k)
         W, dW = self._contacts.weights(k[0, self._power])
         for c, j in self.pairs:
             dk[:, j] = W @ self._of(du[c])
@@ -94,8 +106,14 @@ class Mixing:
 
     def moved_by(self, column: int, states: Array, k: Array) -> list[tuple[int, Array]]:
         """The inputs that follow this one while the `states` are held, and their slopes by step."""
+        self._require_shapes(states, k, len(k))
         pairs = self.pairs if column == self._power else ()
         return [(j, self._by_step(_SLOPES, self._of(states[:, c].T), k)) for c, j in pairs]
+
+    def _require_shapes(self, u: Array, k: Array, *steps: int) -> None:
+        found, wanted = (u.shape, k.shape), (steps + self._shapes[0], steps + self._shapes[1])
+        if found != wanted:
+            raise ValueError(f"The state and k have the shapes {found}, but must have {wanted}.")
 
     def _by_step(self, which: int, prevalence: Array, k: Array) -> Array:
         """(steps, regions): W or dW, at each step's power, times a column of `prevalence`."""

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from epivsi._parallel import Serial
 from epivsi._types import Array
+from epivsi.solver._shapes import doubles
 
 if TYPE_CHECKING:
     from epivsi.meshes import Operators
@@ -19,7 +20,7 @@ class Points:
         self.comm = Serial()
         self.owned = count
         self.points = np.zeros((count, 2))
-        self.mass = np.ones(count) if areas is None else areas
+        self.mass = np.ones(count) if areas is None else doubles("areas", areas, regions=count)
         self.observation = sparse.diags_array(self.mass, format="csr")
 
 

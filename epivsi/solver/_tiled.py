@@ -13,6 +13,7 @@ from epivsi._types import Array
 from epivsi.solver._jit import kernel
 from epivsi.solver._lanes import REGISTER, Variable, loop
 from epivsi.solver._memory import Doubles, Indices, Span, aligned_zeros, padded
+from epivsi.solver._shapes import doubles
 
 _TILE = Span(0, REGISTER)
 
@@ -40,6 +41,8 @@ class Tiled:
 
     def __matmul__(self, block: Array) -> Array:
         pattern = self.pattern
+        columns = {"columns": None} if np.ndim(block) > 1 and not self.transposed else {}
+        block = doubles("What W multiplies", block, regions=len(pattern.places), **columns)
         matrix = pattern.starts, pattern.groups, self.entries
         if self.transposed:
             rows, sums = np.zeros(pattern.rows), aligned_zeros(pattern.means.shape[0], REGISTER)

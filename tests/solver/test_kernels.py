@@ -25,7 +25,7 @@ def scale(factor: Value, x: Doubles, first: Callback) -> None:
     leave(x.size())
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("dtype", ["<f8", ">f8", "f4"])
 @pytest.mark.parametrize("stride", [1, 2])
 def test_a_kernel_writes_to_an_array_of_any_layout_and_no_further(stride, dtype):
     x = np.arange(30, dtype=dtype)
