@@ -54,7 +54,7 @@ def forecast_of_fit(fit: Fit, simulator: Any, weeks: int) -> Forecast:
     result = forecast_from(plan, pd.DatetimeIndex([origin]), outbreak, scored=False)
     result.boundaries = fit.boundaries
     result.summary |= {"simulated": False, "region_names": {}, "repairs": []}
-    kept = ("simulated", "region_names", "repairs", "settings", "inputs")
+    kept = ("simulated", "place", "cumulative", "region_names", "repairs", "settings", "inputs")
     result.summary |= {key: fit.summary[key] for key in kept if key in fit.summary}
     return result
 

@@ -12,6 +12,7 @@ from epivsi.regions._population import read_groups, read_population
 from epivsi.regions._repair import Repair
 from epivsi.regions._reports import Reports
 from epivsi.regions.boundaries import Boundaries, read_boundaries
+from epivsi.regions.places._area import area_name
 from epivsi.regions.tables._text import read_text
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "ReadOptions",
     "Repair",
     "Reports",
+    "area_name",
     "load_outbreak",
     "read_boundaries",
     "read_columns",

@@ -12,6 +12,7 @@ from epivsi.errors import InputError
 from epivsi.regions._repair import Repair
 from epivsi.regions._reports import Reports, side_by_side, summed
 from epivsi.regions._study import groups_of, listed
+from epivsi.regions.places._area import area_name
 from epivsi.regions.places._matching import Directory
 from epivsi.regions.places._places import ALL, Place, places_of
 
@@ -66,6 +67,14 @@ class Outbreak:
             whole = np.concatenate([self.earlier_covariates.get(name, values[:0]), values])
             found[name] = whole[np.arange(len(whole) - len(values) - lead, len(whole)).clip(0)]
         return found
+
+    @property
+    def place(self) -> str:
+        """What the regions are called together, as in "Georgia"; empty if they have no name."""
+        members = [place for place, own in self._members if own in self.regions]
+        return area_name(
+            {region: self.names.get(region, region) for region in self.regions}, members
+        )
 
     def total(self) -> Self:
         """The sum of all regions, as the one region `all`."""

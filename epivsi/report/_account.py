@@ -7,6 +7,7 @@ from epivsi.report._checks import Fault, faults_of
 from epivsi.report._course import Trend, Wave, informed, trend_of, waves_of
 from epivsi.report._curve import Curve, curves
 from epivsi.report._glossary import Glossary
+from epivsi.report._place import place_of
 from epivsi.results import Fit
 
 
@@ -26,10 +27,21 @@ class Account:
         words = Glossary(fit, greek)
         curve = curves(fit, words)[0]
         growth = informed(fit, curve, "growth")
-        waves, trend = waves_of(curve, growth), trend_of(growth, curve)
+        waves, trend = waves_of(curve, growth), trend_of(growth)
         return cls(fit, words, curve, waves, trend, faults_of(fit, curve))
 
     @property
     def failed(self) -> bool:
         """If so, the report states no finding."""
         return any(fault.grave for fault in self.faults)
+
+    @property
+    def place(self) -> str:
+        return place_of(self.fit.summary)
+
+    @property
+    def lacks_delay(self) -> bool:
+        """Whether rates are dated as the counts are, because the user gave no delay."""
+        settings = self.fit.summary.get("settings", {})
+        told = settings.get("delay") or settings.get("disease")
+        return not (told or self.curve.prevalence or self.curve.delay)

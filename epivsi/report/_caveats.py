@@ -12,7 +12,7 @@ _CONFOUNDED = 0.95
 def caveats(account: Account) -> list[str]:
     """The gravest first."""
     fit, words, summary = account.fit, account.words, account.fit.summary
-    lines = [f"{fault.statement}. {fault.advice}" for fault in account.faults if not fault.grave]
+    lines = [f"{fault.statement}. {fault.meaning}" for fault in account.faults if not fault.grave]
     if account.failed:
         return lines + summary.get("caveats", [])
     names, regions = summary.get("region_names", {}), summary.get("regions", {}).items()
@@ -49,15 +49,12 @@ def _disease(account: Account) -> list[str]:
         mean, sd = known["generation_interval"]
         lines.append(
             f"No disease was given, so Rt assumes a generation interval of {mean:g} days "
-            f"(SD {sd:g}). The growth rate does not rest on that. Give --disease or "
-            "--generation-interval."
+            f"(SD {sd:g}). The growth rate does not rest on that."
         )
-    settings = summary.get("settings", {})
-    told = settings.get("delay") or settings.get("disease")
-    if not (told or account.curve.prevalence or account.curve.delay):
+    if account.lacks_delay:
         lines.append(
             "No delay was given, so growth and Rt are dated as the counts are. The infections "
-            "came earlier. Give --disease or --delay."
+            "came earlier."
         )
     return lines
 

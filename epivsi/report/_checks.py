@@ -1,7 +1,9 @@
 """Whether a fit can carry findings: it converged, follows the counts, and saw most of them."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,8 @@ from scipy.special import bdtr
 
 from epivsi.report._curve import WEEK, Curve
 from epivsi.results import Fit
+
+type _Loss = tuple[float, str, str, str]  # a share of the counts, and its fault's three texts
 
 # With a quarter of the cases missed or set aside, a whole wave could be wrong.
 _GRAVE = 0.25
@@ -22,9 +26,13 @@ _TRY = "Check the dates and the population, or try a shorter window or another -
 
 @dataclass(frozen=True)
 class Fault:
-    """A `grave` one is the report's headline, and any other a caveat."""
+    """A `grave` one is the report's headline, and any other a caveat.
+
+    Its `meaning` is for any reader, and its `advice` for whoever runs the fit.
+    """
 
     statement: str
+    meaning: str
     advice: str
     grave: bool
 
@@ -33,26 +41,29 @@ def faults_of(fit: Fit, curve: Curve) -> list[Fault]:
     """The gravest first."""
     faults = []
     if not fit.converged:
-        advice = f"The search stopped before it found the best fit. {_TRY}"
-        faults.append(Fault("This fit did not converge", advice, grave=True))
-    faults += [
-        Fault(statement.format(f"{share:.0%} of the {curve.noun}"), advice, share >= _GRAVE)
-        for share, statement, advice in sorted(_set_aside(fit, curve), reverse=True)
-        if share >= _NOTABLE
-    ]
+        meaning = "The search stopped before it found the best fit."
+        faults.append(Fault("This fit did not converge", meaning, _TRY, grave=True))
+    faults += _notable([_unplaced(fit.summary, curve.name), *_set_aside(fit, curve)], curve.noun)
     if (miss := missed(curve)) >= _GRAVE:
         observed, fitted = totals(curve.rows)
-        advice = (
+        meaning = (
             f"Week by week it is off by {miss:.0%} of them, beyond what chance explains. In all it "
-            f"has {fitted:,.0f} where {observed:,.0f} were counted. {_TRY}"
+            f"has {fitted:,.0f} where {observed:,.0f} were counted."
         )
-        faults.append(Fault(f"The model does not follow the {curve.noun}", advice, grave=True))
+        faults.append(
+            Fault(f"The model does not follow the {curve.noun}", meaning, _TRY, grave=True)
+        )
     held, count = coverage(curve.rows)
     if count and bdtr(held, count, fit.summary.get("interval_level", 0.9)) < _FALSE_ALARM:
         statement = f"The model's 90% band holds only {held / count:.0%} of the counts"
-        advice = "The counts vary in ways that the model lacks, so its intervals are too narrow."
-        faults.append(Fault(statement, advice, held / count < _FEWEST_HELD))
+        meaning = "The counts vary in ways that the model lacks, so its intervals are too narrow."
+        faults.append(Fault(statement, meaning, "", held / count < _FEWEST_HELD))
     return sorted(faults, key=lambda fault: not fault.grave)
+
+
+def unplaced_faults(summary: Mapping[str, Any], series: str, noun: str) -> list[Fault]:
+    """Of a fit or a forecast: none, or that a notable share of the series is in no region."""
+    return _notable([_unplaced(summary, series)], noun)
 
 
 def coverage(rows: pd.DataFrame) -> tuple[int, int]:
@@ -80,12 +91,18 @@ def missed(curve: Curve) -> float:
     return float(excess / max(rows["observed"].abs().sum(), 1.0))
 
 
-def _set_aside(fit: Fit, curve: Curve) -> list[tuple[float, str, str]]:
-    """The shares of the series that the fit did not take at face value, each with its words."""
-    advice = "The regions' counts are too low by that much. Place those rows, or fit the total."
-    found = [(_unplaced(fit, curve.name), "The data give no region for {}", advice)]
+def _notable(losses: list[_Loss], noun: str) -> list[Fault]:
+    return [
+        Fault(statement.format(f"{share:.0%} of the {noun}"), meaning, advice, share >= _GRAVE)
+        for share, statement, meaning, advice in sorted(losses, reverse=True)
+        if share >= _NOTABLE
+    ]
+
+
+def _set_aside(fit: Fit, curve: Curve) -> list[_Loss]:
+    """The shares of the series that the fit did not take at face value."""
     if fit.incidence is None or not curve.raw:
-        return found
+        return []
     rows = fit.incidence[fit.incidence["series"] == curve.name]
     rows = rows[regional] if (regional := rows["region"] != "all").any() else rows
     rises = rows["observed"].clip(lower=0.0)
@@ -97,29 +114,36 @@ def _set_aside(fit: Fit, curve: Curve) -> list[tuple[float, str, str]]:
         (
             (rises - rows["observed"]).sum(),
             "Later corrections take back {}",
-            "Totals fell, and the fit cannot tell which days' counts were wrong. Use revised "
-            "counts, or give --daily if the values are new counts.",
+            "Totals fell, and the fit cannot tell which days' counts were wrong.",
+            "Use revised counts, or give --daily if the values are new counts.",
         ),
         (
             strays,
             "The fit set aside {} as backlogs or other stray reports",
-            "Those reports hardly shape it. Date the cases by onset, or give them by week.",
+            "Those reports hardly shape it.",
+            "Date the cases by onset, or give them by week.",
         ),
         (
             rises[rows["fitted"].isna()].sum(),
             "The fit leaves out {}",
-            "Their reporting periods began before the model's first day. Give an earlier --start.",
+            "Their reporting periods began before the model's first day.",
+            "Give an earlier --start.",
         ),
     ]
-    return found + [(persons / max(rises.sum(), 1.0), *texts) for persons, *texts in parts]
+    return [(persons / max(rises.sum(), 1.0), *texts) for persons, *texts in parts]
 
 
-def _unplaced(fit: Fit, series: str) -> float:
+def _unplaced(summary: Mapping[str, Any], series: str) -> _Loss:
     """The share in rows that belong to no region, of all up to the window's end."""
-    placed = fit.summary.get("cumulative", {}).get(series)
-    for repair in fit.summary.get("repairs", []):
+    placed, share = summary.get("cumulative", {}).get(series), 0.0
+    for repair in summary.get("repairs", []):
         found = re.search(rf"[:,] ([\d,]+) {re.escape(series)}\b", repair["message"])
         if repair["kind"] == "unplaced" and found and placed is not None:
             persons = float(found[1].replace(",", ""))
-            return persons / max(persons + placed, 1.0)
-    return 0.0
+            share = persons / max(persons + placed, 1.0)
+    return (
+        share,
+        "The data give no region for {}",
+        "They are left out, so the regions' counts and their total are too low by that much.",
+        "Place those rows, or use the whole area's own total.",
+    )

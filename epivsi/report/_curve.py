@@ -1,6 +1,6 @@
 """The epidemic curve: one series' counts by reporting period, and the fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +12,12 @@ from epivsi.report._series import counts_of, main_series
 from epivsi.report._wording import Time, day, number
 from epivsi.results import Fit, day_numbers
 
-WEEK = 7
+WEEK, _WEEKEND = 7, 2
+FEWEST_FOR_A_PERCENTAGE = 25  # persons: chance alone moves fewer by a fifth
 _MONTH = range(28, 32)
+# A count after a gap is the gap's length to the power 1 times the usual if it covers the gap, and
+# to the power 0 if not. The line is drawn below a half because most gaps are quiet weekends.
+_COVERED = 1 / 3
 _VALUES = ["observed", "fitted", "lower", "upper"]
 
 
@@ -55,53 +59,102 @@ class Curve:
         return named.get(self.spacing, f"in {self.spacing} days")
 
     @cached_property
-    def level(self) -> pd.DataFrame:
-        """`observed` and `fitted` as a reader sees their course, and `usual`: within the band."""
-        rows = self.rows
-        table = rows[["observed", "fitted"]].assign(
-            usual=rows["observed"].clip(rows["lower"], rows["upper"])
-        )
-        table = table.div(self._periods, axis=0).interpolate(limit_direction="both")
-        window = min(round(WEEK / self.spacing), len(table)) if self.averaged else 1
-        return table.rolling(window, center=True).mean().bfill().ffill().fillna(0.0).clip(lower=0.0)
+    def reported(self) -> Array:
+        """Which rows stand as published. The others await a report that covers them.
 
-    @cached_property
-    def corrected(self) -> Array:
-        """Which rows of the last `level` are negative: they take back cases of earlier weeks."""
-        last_week = np.arange(len(self.rows)) >= len(self.rows) - round(WEEK / self.spacing)
-        return self.averaged & last_week & (self.rows["observed"].to_numpy() < 0)
+        On a day without a report the fit too is 0. A week's mean takes a weekend's pause in its
+        stride, but a longer one would put a dip and a hump into it.
+        """
+        silent = (self.rows[["observed", "fitted"]] == 0).all(axis=1)
+        if silent.all() or self.prevalence or not self.raw:
+            return np.ones(len(silent), bool)
+        pauses = (~silent).cumsum()
+        brief = self.spacing * silent.groupby(pauses).transform("sum") <= _WEEKEND
+        return (~silent | (brief & (pauses < pauses.iloc[-1]))).to_numpy()
 
     @property
-    def last_level(self) -> float:
-        """Where `level` ends without the `corrected` rows, which the fit leaves out too."""
-        rows = self.rows.assign(observed=self.rows["observed"].mask(self.corrected))
-        return float(replace(self, rows=rows).level["observed"].iloc[-1])
+    def last_day(self) -> int:
+        """The number of the last report's day."""
+        return int(self.days[self.reported][-1])
+
+    @cached_property
+    def level(self) -> pd.DataFrame:
+        """`observed` and `fitted` as a reader sees their course, and `usual`: within the band."""
+        daily = self._by_day(self._counts)
+        means = daily.rolling(min(WEEK, len(daily)) if self.averaged else 1, center=True).mean()
+        means = means.reindex(self.days).bfill().ffill().fillna(0.0).clip(lower=0.0)
+        return means.reset_index(drop=True)
+
+    @cached_property
+    def weeks(self) -> pd.DataFrame:
+        """`level` by day number, in each week or longer period back from the last report.
+
+        A negative count takes back cases of earlier weeks, so it is left out, as the fit leaves it.
+        """
+        daily = self._by_day(self._counts.mask(self.rows["observed"] < 0, axis=0)).fillna(0.0)
+        if self.spacing >= WEEK:
+            return daily.loc[self.days[self.reported]]
+        means = daily.rolling(min(WEEK, len(daily)) if self.averaged else 1).mean()
+        return means.iloc[::-WEEK].iloc[::-1].dropna().clip(lower=0.0)
+
+    def corrected_since(self, day: int) -> bool:
+        return bool((self.rows["observed"][self.days > day] < 0).any())
+
+    def persons(self, level: float) -> float:
+        """How many were counted in one of the `weeks`."""
+        return level * WEEK / self.spacing if self.averaged else level
+
+    def date(self, day: int) -> Time:
+        first, days = self.rows["date"].iloc[0], int(day - self.days[0])
+        return first + (np.timedelta64(days, "D") if isinstance(first, pd.Timestamp) else days)
 
     def amount(self, value: float) -> str:
         """As in "1,290 a day"."""
         return f"{number(round(value, 1), 2)} {self.unit}".strip()
 
+    @property
+    def period(self) -> str:
+        """What one of the `weeks` is called."""
+        if self.spacing in _MONTH:
+            return "month"
+        return "week" if self.spacing <= WEEK else f"{self.spacing} days"
+
     def when(self, date: Time) -> str:
         """Of a row's `level`, as in "in the week to 3 March 2007"."""
         if self.prevalence or self.spacing < WEEK:
             return f"{'on' if self.prevalence else 'around'} {day(date)}"
-        period = self.unit.removeprefix("a ").removeprefix("in ")
-        return f"in the {period} to {day(date)}"
+        return f"in the {self.period} to {day(date)}"
 
     @property
+    def _counts(self) -> pd.DataFrame:
+        rows = self.rows
+        usual = rows["observed"].clip(rows["lower"], rows["upper"])
+        return rows[["observed", "fitted"]].assign(usual=usual)
+
+    def _by_day(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Each report on every day that it covers, as the count of a usual period."""
+        days = self.days[self.reported]
+        periods = np.diff(np.cumsum(self._periods)[self.reported], prepend=0.0)
+        table = table[self.reported].div(periods, axis=0).set_axis(days)
+        return (
+            table.interpolate(limit_direction="both").reindex(range(days[0], days[-1] + 1)).bfill()
+        )
+
+    @cached_property
     def _periods(self) -> Array:
         """How many usual periods each row spans.
 
         After a gap, a rise in a total covers the whole gap, but a new count covers its own period
-        alone. The fitted value, set against its neighbours', tells which this is.
+        alone. The fitted values, set against their neighbours', tell which this series has.
         """
         gaps = np.diff(self.days, prepend=self.days[0] - self.spacing) / self.spacing
-        fitted = self.rows["fitted"].to_numpy()
-        late, usual = gaps.round() > 1, (gaps.round() <= 1) & (fitted > 0)
-        if self.prevalence or not (late.any() and usual.any()):
+        fitted, late = self.rows["fitted"].to_numpy(), gaps.round() > 1
+        after, usual = late & (fitted > 0), ~late & (fitted > 0)
+        if self.prevalence or not (after.any() and usual.any()):
             return np.ones(len(gaps))
-        expected = np.exp(np.interp(self.days, self.days[usual], np.log(fitted[usual])))
-        return np.where(late, np.fmin(np.fmax(fitted / expected, 1.0), gaps), 1.0)
+        expected = np.interp(self.days[after], self.days[usual], np.log(fitted[usual]))
+        covered = np.median((np.log(fitted[after]) - expected) / np.log(gaps[after]))
+        return np.where(late & (covered > _COVERED), gaps, 1.0)
 
 
 def curves(fit: Fit, words: Glossary, region: str = "all") -> list[Curve]:

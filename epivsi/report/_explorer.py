@@ -16,7 +16,7 @@ from epivsi.results import day_numbers
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
-_COLUMNS = ("value", "observed", "lower", "upper", "inner_lower", "inner_upper")
+_COLUMNS = ("value", "observed", "lower", "upper", "inner_lower", "inner_upper", "before")
 _MOST_NUMBERS = 2_500_000  # 13.3 MB as text, so that the page can be mailed
 _FEWEST_DATES = 20  # fewer no longer draw a curve
 
@@ -28,8 +28,9 @@ class Chart:
     Attributes:
         title: Its name.
         table: `date, region, value`, and any of `observed`, `lower` and `upper`, and a 50%
-            interval's `inner_lower` and `inner_upper`. The region `all` is the whole domain.
-            `date` holds dates, or whole numbers of days.
+            interval's `inner_lower` and `inner_upper`. `before` is what was observed a week
+            earlier. The region `all` is the whole domain. `date` holds dates, or whole numbers of
+            days.
         unit: "persons" can also be mapped for each 100,000 people.
         group: The heading that it shares with other charts.
         line: What `value` is called.
@@ -37,6 +38,12 @@ class Chart:
         threshold: A level that matters, such as 1 for a reproduction number.
         wide: It takes a whole row.
         timeless: It has one value for each region, so it is on the map and has no chart.
+        dots: What `observed` is called.
+        informed: The last date that the counts inform. Later ones are marked.
+        listed: Which of `observed` and `value` the table of regions has.
+        drawn: Without it there is no chart, but only the map and the table of regions.
+        tabled: The chosen region's values are written out below the chart, whose axis then holds
+            the whole interval.
     """
 
     title: str
@@ -49,6 +56,11 @@ class Chart:
     threshold: float | None = None
     wide: bool = False
     timeless: bool = False
+    dots: str = "observed"
+    informed: Time | None = None
+    listed: Sequence[str] = ("observed", "value")
+    drawn: bool = True
+    tabled: bool = False
 
 
 def explorer_data(
@@ -68,26 +80,32 @@ def explorer_data(
     elif boundaries is not None:
         ids = boundaries.index.append(ids.difference(boundaries.index))
     wanted = -(-_numbers(regional) // _MOST_NUMBERS)
-    thinned = [_thinned(parts, wanted) for _, parts in split]
+    thinned = [_thinned(parts, wanted, _day(date)) for _, parts in split]
     return {
         "regions": [
-            {"id": region, "name": name, "persons": float(population.get(region, 0))}
+            {"id": str(region), "name": name, "persons": float(population.get(region, 0))}
             for region, name in zip(ids, _labels(ids, names), strict=True)
         ],
         "notes": [notes.get(region, "") for region in ids],
         "map": None if boundaries is None else svg_map(boundaries),
         "stride": max((stride for _, stride in thinned), default=1),
         "numbered": any(chart.table["date"].dtype.kind in "iu" for chart in charts),
-        "day": None if date is None else int(day_numbers(pd.Index([date]))[0]),
+        "day": _day(date),
         "charts": [
             {key: value for key, value in vars(chart).items() if key != "table"}
             | {
+                "informed": _day(chart.informed),
+                "listed": [name for name in chart.listed if name in chart.table],
                 "whole": _packed(whole, pd.Index(["all"])),
                 "parts": _packed(parts, ids),
             }
             for chart, (whole, _), (parts, _) in zip(charts, split, thinned, strict=True)
         ],
     }
+
+
+def _day(date: Time | None) -> int | None:
+    return None if date is None else int(day_numbers(pd.Index([date]))[0])
 
 
 def _split(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -106,11 +124,12 @@ def _numbers(tables: list[pd.DataFrame]) -> int:
     return regions * sum(t["date"].nunique() * int(t.columns.isin(_COLUMNS).sum()) for t in tables)
 
 
-def _thinned(table: pd.DataFrame, stride: int) -> tuple[pd.DataFrame, int]:
-    """Up to every `stride`-th of the table's own dates, counting back from its last."""
+def _thinned(table: pd.DataFrame, stride: int, opening: int | None) -> tuple[pd.DataFrame, int]:
+    """Up to every `stride`-th of the table's own dates, back from its last, and `opening`."""
     dates = table["date"].drop_duplicates().sort_values()
     stride = max(min(stride, len(dates) // _FEWEST_DATES), 1)
-    return table[table["date"].isin(dates.iloc[::-stride])], stride
+    kept = (np.arange(len(dates))[::-1] % stride == 0) | (day_numbers(dates) == opening)
+    return table[table["date"].isin(dates[kept])], stride
 
 
 def _packed(table: pd.DataFrame, ids: pd.Index) -> dict[str, Any] | None:

@@ -2,65 +2,46 @@
 
 import math
 
-import numpy as np
 import pandas as pd
 
 from epivsi.report._account import Account
-from epivsi.report._checks import coverage, totals
 from epivsi.report._course import informed
-from epivsi.report._glossary import Glossary
-from epivsi.report._headline import pace, peak
+from epivsi.report._headline import pace
 from epivsi.report._movement import movement_findings
-from epivsi.report._series import main_series, rates_of
-from epivsi.report._wording import CLEAR_ODDS, day, days, interval, joined, number
-from epivsi.results import Fit, day_numbers
+from epivsi.report._wording import day, days, joined, number, signed_percent, with_interval
 
-_LIKELY = CLEAR_ODDS / (1 + CLEAR_ODDS)
+_NAMED_REGIONS = 3
+_DISTORTED = 0.1  # of the last level: about the week's change that a reader would act on
 
 
 def findings(account: Account) -> list[str]:
     """For a fit that failed, there is only what went wrong."""
-    fit, words, faults = account.fit, account.words, account.faults
+    fit, faults = account.fit, account.faults
     if account.failed:
-        others = (f"{fault.statement}. {fault.advice}" for fault in faults[1:] if fault.grave)
-        return [faults[0].advice, *others]
+        others = (f"{fault.statement}. {fault.meaning}" for fault in faults[1:] if fault.grave)
+        return [faults[0].meaning, *others]
     state = [_growth(account), _reproduction(account)]
     given = fit.summary.get("reproduction", {}).get("basis") == "given"
     lines = [
-        _waves(account),
+        _outliers(account),
         *(reversed(state) if given else state),
+        _fastest(account),
+        *_effects(account),
         *movement_findings(fit),
-        _mechanisms(fit, words),
-        _space(fit, words),
-        _match(account),
     ]
     return list(filter(None, lines))
 
 
-def ratio_line(fit: Fit, words: Glossary) -> str:
-    """When the ratio r0 first falls below 1, and where it ends."""
-    rows = rates_of(fit, "all")
-    rows = rows[(rows["rate"] == "r0") & np.isfinite(rows["value"])]
-    if rows.empty:
+def _outliers(account: Account) -> str:
+    curve = account.curve
+    seen, usual = curve.weeks[["observed", "usual"]].iloc[-1]
+    if curve.persons(abs(seen - usual)) <= max(_DISTORTED * curve.persons(usual), 1.0):
         return ""
-    last, below = rows.iloc[-1], (rows["value"] < 1).to_numpy()
-    course = f"ends at {last['value']:.2f}{_interval(last)}"
-    if last["date"] < fit.rates["date"].max():
-        course = f"is not defined after {day(last['date'])}"
-    if (falls := np.flatnonzero(below[1:] & ~below[:-1]) + 1).size:
-        t = day_numbers(rows["date"])[falls[0]] - day_numbers(fit.rates["date"]).min()
-        course = f"falls below 1 on {day(rows['date'].iloc[falls[0]])} (t = {t}) and {course}"
-    if not words.meaning("r0"):
-        return f"r0 {course}."
-    ratio = f"{words.spelt('beta')}/{words.spelt('mu')}"
-    return f"The ratio r0 = {ratio} {course}. It compares two rates, and is not Rt."
-
-
-def _waves(account: Account) -> str:
-    """What the headline has no room for."""
-    curve, waves = account.curve, account.waves
-    listed = joined((peak(curve, wave) for wave in waves), most=len(waves))
-    return f"The waves peaked {listed}." if len(waves) > 3 else ""
+    kind = "high, as a backlog is" if seen > usual else "low, as an incomplete one is"
+    return (
+        f"A report in the last {curve.period} is unusually {kind}. With no more than the usual "
+        f"scatter, the level would be {curve.amount(usual)}."
+    )
 
 
 def _growth(account: Account) -> str:
@@ -75,7 +56,7 @@ def _growth(account: Account) -> str:
     course = "growing" if clear["value"] > 0 else "shrinking"
     shortest, longest = sorted(math.log(2) / abs(clear[side]) for side in ("lower", "upper"))
     speed = f"{pace(clear['value'])} ({number(shortest, 2)} to {days(longest)})"
-    if clear["date"] == last["date"]:
+    if trend.is_clear:
         return f"{line}: infections were {speed}."
     return (
         f"{line}, which allows both growth and decline. The outbreak was last clearly {course} on "
@@ -104,67 +85,39 @@ def _reproduction(account: Account) -> str:
         )
     return (
         f"On {day(last['date'])} each case was causing {last['value']:.2f} new ones"
-        f"{_interval(last)}. This is the reproduction number Rt, {basis}."
+        f"{with_interval(last)}. This is the reproduction number Rt, {basis}."
         + " It leaves out infections from outside the area, which the growth rate includes."
         * bool(known and round(imported, 2))
     )
 
 
-def _mechanisms(fit: Fit, words: Glossary) -> str:
-    """A fixed rate was not found, and a term that another can mimic was not ruled out."""
-    summary, active = fit.summary, [k for k in fit.active_rates if k not in words.unreported]
-    if not active:
-        return "No term is needed: the counts hardly change."
-    if not (evidence := summary.get("evidence")):
-        return f"The model describes the counts by {joined(map(words.rate, active))}."
-    needed: list[str] = []
-    needless: list[str] = []
-    doubtful: list[str] = []
-    skipped = {*summary.get("fixed_rates", ()), *words.unreported}
-    skipped |= set(summary.get("transport_rates", ())) - set(active)
-    for name in (name for name in dict.fromkeys([*active, *evidence]) if name not in skipped):
-        known, kept = evidence.get(name, {}), name in active or name in summary.get("curves", {})
-        chance = known.get("inclusion_frequency", 1.0)
-        if known.get("confounded_with") or (chance if kept else 1 - chance) < _LIKELY:
-            doubtful.append(words.rate(name))
-        else:
-            (needed if kept else needless).append(words.rate(name))
-    clauses = [
-        f"are explained by {joined(needed)}" * bool(needed),
-        f"do not need {joined(needless, 'or')}" * bool(needless),
-        f"neither show nor rule out {joined(doubtful, 'or')}" * bool(doubtful),
-    ]
-    return f"The counts {'. They '.join(filter(None, clauses))}." * any(clauses)
-
-
-def _space(fit: Fit, words: Glossary) -> str:
-    if not (fields := fit.summary.get("field_rates")):
+def _fastest(account: Account) -> str:
+    """Of the regions that are clearly growing, if they have growth rates of their own."""
+    fit, trend = account.fit, account.trend
+    if trend is None:
         return ""
-    rows = fit.rates[(fit.rates["rate"] == fields[0]) & (fit.rates["region"] != "all")]
-    low, high = rows.groupby("region")["value"].mean().quantile([0.1, 0.9])
-    return (
-        f"The model lets {joined(map(words.rate, fields))} vary by place. Averaged over time, "
-        f"{words.spelt(fields[0])} lies between {number(low, 2)} and "
-        f"{f'{number(high, 2)} {words.unit(fields[0])}'.strip()} in the middle 80% of regions."
+    rows = fit.rates[fit.rates["date"] == trend.last["date"]]
+    rows = rows[(rows["rate"] == "growth") & (rows["region"] != "all")]
+    if rows["value"].nunique() < 2:
+        return ""
+    growing, names = rows[rows["lower"] > 0], fit.summary.get("region_names", {})
+    count = f"{len(growing):,}" if len(growing) else "none"
+    line = f"On {day(trend.last['date'])} growth was clear in {count} of the {len(rows):,} regions"
+    fastest = (
+        f"{names.get(row.region, row.region)} ({pace(row.value)})"
+        for row in growing.nlargest(_NAMED_REGIONS, "value").itertuples()
     )
+    return f"{line}{f'. It was fastest in {joined(fastest)}' * bool(len(growing))}."
 
 
-def _match(account: Account) -> str:
-    fit, curve = account.fit, account.curve
-    held, count = coverage(curve.rows)
-    if count:
-        observed, fitted = totals(curve.rows)
-        line = f"The model's 90% band holds {held / count:.0%} of the {count:,} counts"
-        sums = f", and it has {fitted:,.0f} {curve.noun} where {observed:,.0f} were reported"
-        return f"{line}{sums * (not curve.prevalence)}."
-    name = main_series(fit)
-    if name in account.words.derived or pd.isna(error := fit.errors["region_error"].get(name)):
-        return ""
-    where = " in the regions" if fit.fitted["region"].nunique() > 1 else ""
-    series = account.words.series(name)
-    return f"The model's {series}{where} are {error:.1%} off the counts, on average."
-
-
-def _interval(row: pd.Series) -> str:
-    known = row["lower"] < row["upper"]
-    return f" (90% interval {interval(row['lower'], row['upper'])})" if known else ""
+def _effects(account: Account) -> list[str]:
+    lines = []
+    for known in account.fit.summary.get("covariate_effects", []):
+        value, lower, upper = (signed_percent(known[k]) for k in ("change", "lower", "upper"))
+        lines.append(
+            f"A rise of {known['step']:g} in {known['covariate']}, from its mean of "
+            f"{number(known['mean'], 2)}, changes {account.words.rate(known['rate'])} by {value}"
+            + f" (90% interval {lower} to {upper})" * (known["lower"] < known["upper"])
+            + "."
+        )
+    return lines

@@ -1,16 +1,20 @@
 """A fit's counts and rates as the explorer's charts."""
 
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 
 from epivsi.report._account import Account
-from epivsi.report._curve import curves
+from epivsi.report._course import chance_of_growth, last_informed
+from epivsi.report._curve import WEEK, Curve, curves
 from epivsi.report._explorer import Chart, is_crowded
 from epivsi.report._glossary import THRESHOLDS
 from epivsi.report._movement import shares_elsewhere
 from epivsi.report._page import Page
 from epivsi.report._series import counts_of, main_series, shown_rates
-from epivsi.report._wording import capitalised, joined, percent
-from epivsi.results import Fit
+from epivsi.report._wording import Time, capitalised, joined, percent
+from epivsi.results import Fit, day_numbers
 
 
 def explore_fit(page: Page, account: Account) -> None:
@@ -24,17 +28,25 @@ def explore_fit(page: Page, account: Account) -> None:
         end = curve.rows["date"].iloc[-1]
         table = pd.DataFrame({"date": end, "region": shares.index, "value": 100 * shares})
         title = "Infections from elsewhere"
-        charts.append(Chart(title, table, unit="%", line="estimate", timeless=True))
-    first = fit.fitted[fit.fitted["date"] == fit.fitted["date"].min()]
-    first = first[first["compartment"].isin(account.words.compartments)]
+        charts.append(Chart(title, table, unit="%", line="estimate", timeless=True, listed=[]))
     page.explorer(
         charts,
         names=fit.summary.get("region_names"),
         boundaries=fit.boundaries,
-        population=first.groupby("region")["fitted"].sum().fillna(0).to_dict(),
+        population=_population(account),
         notes=_notes(account),
-        date=curve.rows["date"].iloc[curve.level["usual"].argmax()],
+        date=_informed(account),
     )
+
+
+def film_fit(page: Page, account: Account) -> None:
+    """The outbreak as it moves over the map. The fit must have boundaries."""
+    fit, name = account.fit, main_series(account.fit)
+    name = "I" if account.words.epidemic else name
+    rows = fit.fitted.loc[fit.fitted["compartment"] == name, ["date", "region", "fitted"]]
+    chart = Chart(account.words.title(name), rows.rename(columns={"fitted": "value"}))
+    names = fit.summary.get("region_names")
+    page.film(chart, fit.boundaries, names=names, population=_population(account))
 
 
 def has_own_fits(fit: Fit) -> bool:
@@ -43,20 +55,49 @@ def has_own_fits(fit: Fit) -> bool:
     return bool(fit.summary.get("regions")) and (paper or "movement" not in fit.summary)
 
 
+def _population(account: Account) -> dict[str, float]:
+    fitted = account.fit.fitted
+    first = fitted[fitted["date"] == fitted["date"].min()]
+    first = first[first["compartment"].isin(account.words.compartments)]
+    return first.groupby("region")["fitted"].sum().fillna(0).to_dict()
+
+
+def _informed(account: Account) -> Time:
+    return account.curve.date(last_informed(account.curve))
+
+
 def _reports(account: Account) -> list[Chart]:
+    """One day's counts in a region are too few to rank it, so the map and the table have weeks."""
     if (table := account.fit.incidence) is None or not account.curve.raw:
         return []
-    series = table.rename(columns={"fitted": "value"}).groupby("series")
-    return [
-        Chart(
+    series, weekly, charts = table.rename(columns={"fitted": "value"}).groupby("series"), [], []
+    for curve in curves(account.fit, account.words):
+        rows, main = series.get_group(curve.name), curve.name == account.curve.name
+        if main and curve.averaged:
+            title = capitalised(f"{curve.noun} in the week")
+            weekly.append(Chart(title, _by_week(rows, curve), listed=["observed"], drawn=False))
+        chart = Chart(
             capitalised(f"{curve.noun} {curve.unit}".strip()),
-            series.get_group(curve.name),
+            rows,
             group="Reports",
             band="90% band for a count",
-            wide=curve.name == account.curve.name,
+            wide=main,
+            listed=["observed"] * (not curve.averaged),
         )
-        for curve in curves(account.fit, account.words)
-    ]
+        charts.append(chart)
+    return [*weekly, *charts]
+
+
+def _by_week(rows: pd.DataFrame, curve: Curve) -> pd.DataFrame:
+    """The raw counts of the seven days up to each date, and of the seven before those."""
+    daily = rows.pivot(index="date", columns="region", values="observed")
+    days = day_numbers(daily.index)
+    every = daily.set_axis(days).reindex(range(days[0], days[-1] + 1))
+    weeks = every.rolling(WEEK, min_periods=1).sum().iloc[min(WEEK, len(every)) - 1 :]
+    dates = pd.Index(map(curve.date, weeks.index), name="date")
+    index = pd.MultiIndex.from_product([dates, weeks.columns])
+    columns = {"observed": np.ravel(weeks), "before": np.ravel(weeks.shift(WEEK))}
+    return pd.DataFrame(columns, index).reset_index()
 
 
 def _rates(account: Account) -> list[Chart]:
@@ -70,16 +111,30 @@ def _rates(account: Account) -> list[Chart]:
         bands = rows[["value", "lower"]].astype("float32").groupby(rows["date"])
         whole = rows[rows["region"] == "all"]
         shared = len(whole) and bands.max().equals(bands.min())
+        rows = whole if shared else rows
         chart = Chart(
             words.title(name),
-            whole if shared else rows,
+            rows,
             unit=words.unit(name),
             group="Rates",
             line="estimate",
             threshold=THRESHOLDS.get(name),
+            informed=_informed(account) if account.curve.raw else None,
+            listed=["value"] * (name in first),
         )
         charts.append(chart)
+        if name == "growth" and not shared:
+            charts.append(_chance(chart))
     return charts
+
+
+def _chance(growth: Chart) -> Chart:
+    """In whole percent, and never all or nothing."""
+    chance = np.rint(100 * chance_of_growth(growth.table)).clip(1, 99)
+    table = growth.table[["date", "region"]].assign(value=chance)
+    return replace(
+        growth, title="Chance of growth", table=table, unit="%", threshold=50.0, drawn=False
+    )
 
 
 def _compartments(account: Account, regional: bool = True) -> list[Chart]:
@@ -89,8 +144,9 @@ def _compartments(account: Account, regional: bool = True) -> list[Chart]:
         counts = pd.concat([fit.fitted[fit.fitted["region"] != "all"], counts])
     groups = counts.rename(columns={"fitted": "value"}).groupby("compartment", sort=False)
     series = {str(name): rows for name, rows in groups if name not in words.idle}
+    listed = {} if account.curve.raw else {main: ["observed", "value"]}
     return [
-        Chart(words.panel(name), series[name], group="Compartments")
+        Chart(words.panel(name), series[name], group="Compartments", listed=listed.get(name, []))
         for name in sorted(series, key=lambda name: (name != main, name == "S"))
     ]
 

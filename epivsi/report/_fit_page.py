@@ -5,18 +5,20 @@ import pandas as pd
 from epivsi.report import _fit_tables as tables
 from epivsi.report import _movement as movement
 from epivsi.report._account import Account
+from epivsi.report._analyst import analyst_notes, ratio_line
 from epivsi.report._caveats import caveats
 from epivsi.report._curve_figure import opening_figure
-from epivsi.report._findings import findings, ratio_line
-from epivsi.report._fit_explorer import explore_fit, has_own_fits
+from epivsi.report._findings import findings
+from epivsi.report._fit_explorer import explore_fit, film_fit, has_own_fits
 from epivsi.report._glossary import Glossary
-from epivsi.report._headline import headline, subject
+from epivsi.report._headline import extent, headline, lead, subject
 from epivsi.report._maps import count_maps, rate_maps
 from epivsi.report._movement_maps import movement_maps
 from epivsi.report._page import Page
 from epivsi.report._path import path_figure
+from epivsi.report._repairs import repairs_of
 from epivsi.report._series import fit_figure, rates_figure, shown_rates
-from epivsi.report._wording import day
+from epivsi.report._wording import ANALYST, day
 from epivsi.results import Fit
 
 _STAGES = {
@@ -35,18 +37,24 @@ def fit_page(fit: Fit) -> Page:
     """The whole report."""
     account = Account.of(fit)
     words, failed = account.words, account.failed
-    page = _titled(account).figure(opening_figure(account), _curve_caption(account))
+    page = _titled(account)
+    if fit.summary.get("truth") and not failed:
+        _add_truth(page, account)
+    page.figure(opening_figure(account), _curve_caption(account))
+    if not failed and len(weeks := tables.weeks_table(account.curve)):
+        page.table(weeks)
     page.bullets(findings(account)).caveats(caveats(account))
     several = fit.fitted["region"].nunique() > 1
     explore_fit(page.heading("Region by region" if several else "Counts and rates"), account)
     if not failed:
         _add_movement(page, fit)
+    page.heading(ANALYST).text(f"{subject(fit)}.").bullets(analyst_notes(account))
     heading = "Equations, for diagnosis only" if failed else "Equations"
     _add_equations(page.heading(heading, folded=failed), account)
     _add_agreement(page.heading("Fit against data"), fit, words)
     if fit.summary.get("elimination"):
         _add_path(page.heading("Elimination path", folded=failed), fit, words)
-    page.repairs(repairs := fit.summary.get("repairs", []))
+    page.repairs(repairs := repairs_of(fit.summary, _held_recovery(account)))
     if repairs and account.curve.raw:
         page.text(_RAW_COUNTS)
     if has_own_fits(fit):
@@ -59,8 +67,10 @@ def fit_brief(fit: Fit) -> Page:
     """The finding and the equations, without figures: what a notebook shows."""
     account = Account.of(fit)
     page = _titled(account).bullets(findings(account)).caveats(caveats(account))
+    page.heading(ANALYST).text(f"{subject(fit)}.").bullets(analyst_notes(account))
     if not account.failed:
         _add_equations(page, account)
+        _add_truth_table(page, account)
     raw = account.curve.raw
     return page.table(
         tables.agreement_table(fit) if raw else tables.errors_table(fit, account.words)
@@ -69,7 +79,40 @@ def fit_brief(fit: Fit) -> Page:
 
 def _titled(account: Account) -> Page:
     simulated = bool(account.fit.summary.get("simulated"))
-    return Page(headline(account), subject(account.fit), simulated=simulated)
+    return Page(
+        headline(account),
+        extent(account.fit),
+        simulated=simulated,
+        lead=lead(account),
+        place=account.place,
+    )
+
+
+def _held_recovery(account: Account) -> float | None:
+    """The rate of recovery, if the model fixes it."""
+    fit = account.fit
+    held = [k for k in fit.summary.get("fixed_rates", []) if account.words.meaning(k) == "recovery"]
+    values = fit.rates.loc[fit.rates["rate"].isin(held), "value"]
+    return float(values.iloc[0]) if len(values) else None
+
+
+def _add_truth(page: Page, account: Account) -> None:
+    """A simulation opens with what was found, beside what was true."""
+    if account.fit.boundaries is not None:
+        film_fit(page, account)
+    partial = movement.is_pde(account.fit)
+    page.equations(
+        account.words.equations, partial=partial, heading="The equations that were found"
+    )
+    _add_truth_table(page, account)
+    page.heading("")
+
+
+def _add_truth_table(page: Page, account: Account) -> None:
+    if len(truth := tables.truth_table(account.fit, account.words)):
+        missed = truth["verdict"] == "missed"
+        caption = f"The estimates beside the truth. Missed: {missed.sum()} of {len(truth)}."
+        page.table(truth, caption, flagged=missed)
 
 
 def _curve_caption(account: Account) -> str:
@@ -128,8 +171,6 @@ def _add_equations(page: Page, account: Account) -> None:
         page.table(terms, caption)
     if not account.failed and (line := ratio_line(fit, words)):
         page.text(line)
-    if len(truth := tables.truth_table(fit, words)):
-        page.table(truth, "The rates recovered, beside those that the simulation used.")
 
 
 def _add_agreement(page: Page, fit: Fit, words: Glossary) -> None:

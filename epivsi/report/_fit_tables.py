@@ -1,16 +1,20 @@
 """A fit's tables."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epivsi.report._checks import coverage, totals
+from epivsi.report._curve import FEWEST_FOR_A_PERCENTAGE, Curve
 from epivsi.report._glossary import Glossary
-from epivsi.report._wording import number, percent
+from epivsi.report._wording import day_label, number, percent
 from epivsi.results import Fit, SeriesSummary
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_RECENT_WEEKS = 5  # the headline looks four weeks back
 
 
 def terms_table(fit: Fit, words: Glossary) -> pd.DataFrame:
@@ -69,10 +73,37 @@ def errors_table(fit: Fit, words: Glossary) -> pd.DataFrame:
 
 
 def truth_table(fit: Fit, words: Glossary) -> pd.DataFrame:
-    """For a simulated outbreak: recovered beside true values."""
-    rows = pd.DataFrame(fit.summary.get("truth", []))
+    """For a simulated outbreak: recovered beside true values, and whether the intervals hold."""
+    if not (known := fit.summary.get("truth")):
+        return pd.DataFrame()
+    rows = pd.DataFrame(known).drop(columns="held", errors="ignore")
     rows = rows.map(lambda cell: number(cell) if isinstance(cell, float) else cell)
-    return rows.assign(rate=rows["rate"].map(words.spelt)) if len(rows) else rows
+    rows["verdict"] = ["held" if _is_held(row) else "missed" for row in known]
+    return rows.assign(rate=rows["rate"].map(words.spelt))
+
+
+def _is_held(row: Mapping[str, Any]) -> bool:
+    """An earlier release stored the interval as text alone. An eliminated rate has none."""
+    if "held" in row:
+        return bool(row["held"])
+    ends = row["90% interval"].replace(",", "").split(" to ") if row["90% interval"] else [0, 0]
+    return float(ends[0]) <= row["true"] <= float(ends[1])
+
+
+def weeks_table(curve: Curve) -> pd.DataFrame:
+    """The last weeks' raw counts, with each one's change; empty if there is one."""
+    weeks = curve.weeks["observed"].map(curve.persons)
+    if len(weeks) < 2 or not curve.raw:
+        return pd.DataFrame()
+    changes = (weeks / weeks.shift().where(weeks.shift() >= FEWEST_FOR_A_PERCENTAGE) - 1).round(2)
+    columns = {
+        "on" if curve.prevalence else f"{curve.period} to": [
+            day_label(curve.date(end)) for end in weeks.index
+        ],
+        curve.noun: weeks.map("{:,.0f}".format),
+        "change": changes.map(lambda change: "" if pd.isna(change) else f"{change + 0.0:+.0%}"),
+    }
+    return _filled(pd.DataFrame(columns).iloc[-_RECENT_WEEKS:])
 
 
 def regions_table(fit: Fit, words: Glossary) -> pd.DataFrame:

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from epivsi.report._account import Account
+from epivsi.report._analyst import analyst_notes, ratio_line
 from epivsi.report._caveats import caveats
 from epivsi.report._curve import WEEK, Curve
-from epivsi.report._findings import findings, ratio_line
+from epivsi.report._findings import findings
 from epivsi.report._fit_tables import errors_table, observations_table, terms_table, truth_table
-from epivsi.report._headline import headline, subject
+from epivsi.report._headline import headline, lead, subject
 from epivsi.report._movement import evidence_table
 from epivsi.report._wording import SIMULATED, as_text, capitalised, day_label, number
 from epivsi.results import Fit
@@ -18,18 +19,19 @@ _MOST_ROWS, _LONGEST_BAR = 20, 30  # what fits on one screen of 80 by 24
 
 def describe_fit(fit: Fit) -> str:
     account = Account.of(fit, greek=False)
-    words, said = account.words, findings(account)
+    words, notes = account.words, analyst_notes(account)
     tables = [observations_table(fit) if account.curve.raw else errors_table(fit, words)]
     if not account.failed:
         tables = [terms_table(fit, words), evidence_table(fit), *tables, truth_table(fit, words)]
-        said += filter(None, [ratio_line(fit, words)])
+        notes += filter(None, [ratio_line(fit, words)])
     blocks = [
         [subject(fit), *[SIMULATED] * bool(fit.summary.get("simulated"))],
         _curve_lines(account.curve),
         [f"  {line}" for line in words.equations],
         *(_columns(table) for table in tables if len(table)),
     ]
-    return as_text(blocks, headline(account), said, caveats(account))
+    said = headline(account), findings(account), caveats(account)
+    return as_text(blocks, *said, lead=lead(account), advice=notes)
 
 
 def _curve_lines(curve: Curve) -> list[str]:

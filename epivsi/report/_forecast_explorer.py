@@ -1,10 +1,12 @@
 """A forecast's quantiles as the explorer's charts."""
 
+from typing import Any
+
 import pandas as pd
 
 from epivsi.forecast import Forecast
 from epivsi.report._explorer import Chart
-from epivsi.report._forecast_figures import HISTORY, title_of
+from epivsi.report._forecast_figures import HISTORY, REPAIRED, title_of
 from epivsi.report._page import Page
 
 _LEVELS = {0.5: "value", 0.025: "lower", 0.975: "upper", 0.25: "inner_lower", 0.75: "inner_upper"}
@@ -24,8 +26,8 @@ def explore_forecast(page: Page, forecast: Forecast) -> None:
             ahead = f", {horizon} week{'s' * (horizon > 1)} ahead" if horizon else " a week"
             own = rows[rows["horizon"] == horizon] if horizon else rows
             table = own.merge(seen, "outer", ["date", "region"])
-            title = title_of(target, ahead)
-            charts.append(Chart(title, table, line="forecast", band="95% interval"))
+            words: dict[str, Any] = {"line": "forecast", "band": "95% interval", "dots": REPAIRED}
+            charts.append(Chart(title_of(target, ahead), table, tabled=not horizon, **words))
     page.explorer(
         charts,
         names=summary["region_names"],

@@ -13,6 +13,7 @@ from epivsi.report._maps import map_grid
 from epivsi.report._style import COLOURS, date_ticks, panels, title
 
 HISTORY = pd.Timedelta(weeks=12)  # of counts, shown before the first origin
+REPAIRED = "repaired count"  # backlogs are spread and falls levelled, so it may not be whole
 _BANDS = ((0.025, 0.975, 0.18, "95%"), (0.25, 0.75, 0.35, "50%"))
 _STYLES = {
     "ode": (COLOURS[0], "-"),
@@ -131,7 +132,7 @@ def _fan(axis: Axes, forecast: Forecast, region: str, target: str) -> None:
     origins = pd.to_datetime(forecast.summary["origins"])
     seen = seen.set_index("target_end_date")["observed"]
     seen = seen[origins[0] - HISTORY : rows["target_end_date"].max()]
-    axis.plot(seen, ".-", ms=4, lw=0.8, color="black", label="reported", zorder=3)
+    axis.plot(seen, ".-", ms=4, lw=0.8, color="black", label=REPAIRED, zorder=3)
     for origin in origins[:: -forecast.summary["weeks"]]:
         fan = rows[rows["reference_date"] == origin]
         fan = fan.pivot(index="target_end_date", columns="output_type_id", values="value")
@@ -141,9 +142,7 @@ def _fan(axis: Axes, forecast: Forecast, region: str, target: str) -> None:
         for low, high, alpha, label in _BANDS:
             band = fan.index, fan[low], fan[high]
             axis.fill_between(*band, color=COLOURS[0], alpha=alpha, lw=0, label=mark + label)
-    # A 95% band four weeks out can dwarf the counts, so it may run off the top.
-    likely = max(seen.max(), rows.loc[rows["output_type_id"] == 0.75, "value"].max())
-    axis.set_ylim(0, max(min(axis.get_ylim()[1], 1.5 * likely), 2))
+    axis.set_ylim(0, max(axis.get_ylim()[1], 2))
     axis.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axis.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     date_ticks(axis)

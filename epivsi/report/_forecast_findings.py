@@ -3,8 +3,10 @@
 import pandas as pd
 
 from epivsi.forecast import Forecast
+from epivsi.report._checks import Fault, unplaced_faults
 from epivsi.report._forecast_figures import noun_of
-from epivsi.report._wording import day, joined
+from epivsi.report._place import place_of
+from epivsi.report._wording import day, joined, placed
 
 _METHODS = {
     "ode": "the {model} ODEs",
@@ -35,8 +37,11 @@ def subject(forecast: Forecast) -> str:
 
 def headline(forecast: Forecast) -> str:
     """The total expected in the last week or, of a backtest, where it beat the baseline."""
-    if forecast.scores is None:
-        return _outlook(forecast)
+    said = _outlook(forecast) if forecast.scores is None else _verdict(forecast)
+    return placed(place_of(forecast.summary), said)
+
+
+def _verdict(forecast: Forecast) -> str:
     own = {noun: scores[forecast.summary["method"]] for noun, scores in _scores(forecast).items()}
     won = [noun for noun, score in own.items() if score < 1 - _TIE]
     lost = [noun for noun in own if noun not in won]
@@ -50,10 +55,7 @@ def headline(forecast: Forecast) -> str:
 
 def findings(forecast: Forecast) -> list[str]:
     if forecast.scores is None:
-        return [
-            *_peak(forecast),
-            "To see how far to trust it, run epivsi backtest on the same study.",
-        ]
+        return [*_last_week(forecast), *_peak(forecast)]
     summary, lines = forecast.summary, []
     coverage = {noun_of(target): share for target, share in summary["coverage_95"].items()}
     for noun, scores in _scores(forecast).items():
@@ -74,7 +76,8 @@ def findings(forecast: Forecast) -> list[str]:
 
 def caveats(forecast: Forecast) -> list[str]:
     summary = forecast.summary
-    lines = [
+    lines = [f"{fault.statement}. {fault.meaning}" for fault in _unplaced(forecast)]
+    lines += [
         f"In {share:.1%} of its forecasts {_named(forecast, method)} failed or ran away; "
         f"{'the pooled regression' if method in ('ode', 'pde', 'steady') else 'the last count'} "
         "stood in."
@@ -94,6 +97,40 @@ def caveats(forecast: Forecast) -> list[str]:
     return lines
 
 
+def advice(forecast: Forecast) -> list[str]:
+    """For whoever ran the forecast."""
+    lines = [f"{fault.statement}. {fault.advice}" for fault in _unplaced(forecast)]
+    untried = "To see how far to trust it, run epivsi backtest on the same study."
+    return lines + [untried] * (forecast.scores is None)
+
+
+def _unplaced(forecast: Forecast) -> list[Fault]:
+    """An earlier release stored no totals, so the weeks' counts stand in for them."""
+    target = forecast.summary["targets"][0]
+    noun, seen = noun_of(target), _totals(forecast, target)
+    return unplaced_faults({"cumulative": {noun: seen.sum()}, **forecast.summary}, noun, noun)
+
+
+def _totals(forecast: Forecast, target: str) -> pd.Series:
+    rows = forecast.observed
+    rows = rows[(rows["target"] == target) & (rows["location"] == "all")]
+    return rows.set_index("target_end_date")["observed"].dropna().sort_index()
+
+
+def _last_week(forecast: Forecast) -> list[str]:
+    target = forecast.summary["targets"][0]
+    seen = _totals(forecast, target)[: forecast.summary["origins"][-1]]
+    return [
+        f"There were {count:,.0f} {_counted(target)} {day(end)}, after repairs to the counts."
+        for end, count in seen.iloc[-1:].items()
+    ]
+
+
+def _counted(target: str) -> str:
+    what = "new {} in the week to" if target.startswith("wk inc ") else "{} on"
+    return what.format(noun_of(target))
+
+
 def _outlook(forecast: Forecast) -> str:
     rows, target = forecast.quantiles, forecast.summary["targets"][0]
     end = rows["target_end_date"].max()
@@ -102,11 +139,7 @@ def _outlook(forecast: Forecast) -> str:
     ]
     levels = rows.set_index("output_type_id")["value"][[0.5, 0.025, 0.975]]
     value, lower, upper = (f"{float(f'{level:.2g}'):,.0f}" for level in levels)
-    what = "new {} in the week to" if target.startswith("wk inc ") else "{} on"
-    return (
-        f"Expect about {value} {what.format(noun_of(target))} {day(end)} "
-        f"(95% interval {lower} to {upper})"
-    )
+    return f"Expect about {value} {_counted(target)} {day(end)} (95% interval {lower} to {upper})"
 
 
 def _peak(forecast: Forecast) -> list[str]:

@@ -6,9 +6,11 @@ from epivsi.forecast import Forecast
 from epivsi.report import _forecast_figures as figures
 from epivsi.report._forecast_explorer import explore_forecast
 from epivsi.report._forecast_figures import noun_of
-from epivsi.report._forecast_findings import caveats, findings, headline, subject
+from epivsi.report._forecast_findings import advice, caveats, findings, headline, subject
 from epivsi.report._page import Page
-from epivsi.report._wording import SIMULATED, as_text
+from epivsi.report._place import place_of
+from epivsi.report._repairs import repairs_of
+from epivsi.report._wording import ANALYST, SIMULATED, as_text
 
 _HEADINGS = {
     "relative_wis": "relative WIS",
@@ -25,19 +27,26 @@ def describe_forecast(forecast: Forecast) -> str:
         [subject(forecast), *[SIMULATED] * forecast.summary["simulated"]],
         [table.to_string(index=False, float_format=lambda value: f"{value:,.2f}")],
     ]
-    return as_text(blocks, headline(forecast), findings(forecast), caveats(forecast))
+    said = headline(forecast), findings(forecast), caveats(forecast)
+    return as_text(blocks, *said, advice=advice(forecast))
 
 
 def forecast_page(forecast: Forecast) -> Page:
     page, summary = _opening(forecast), forecast.summary
     explore_forecast(page.heading("Forecasts"), forecast)
-    if forecast.scores is None:
-        page.table(_total_table(forecast))
-    else:
+    page.text(
+        "The dots are the counts after repairs, which spread backlogs and level falls in the "
+        "totals. They can differ from the published ones, and need not be whole."
+    )
+    _add_advice(page, forecast)
+    if forecast.scores is not None:
         _add_scores(page, forecast)
     if "rates" in summary:
         _add_model(page, forecast)
-    page.repairs(summary["repairs"]).heading("Still figures", folded=True)
+    page.repairs(repairs_of(summary, (summary.get("held_rates") or {}).get("mu")))
+    page.heading("Still figures", folded=True)
+    if forecast.scores is None:
+        page.table(_total_table(forecast), "The whole area.")
     page.figure(figures.fan_figure(forecast), "The total, with 50% and 95% intervals.")
     if len(summary["population"]) > 1:
         page.figure(
@@ -52,12 +61,17 @@ def forecast_page(forecast: Forecast) -> Page:
 
 def forecast_brief(forecast: Forecast) -> Page:
     """The finding and its table, without figures: what a notebook shows."""
-    return _opening(forecast).table(_main_table(forecast))
+    return _add_advice(_opening(forecast).table(_main_table(forecast)), forecast)
 
 
 def _opening(forecast: Forecast) -> Page:
-    page = Page(headline(forecast), subject(forecast), simulated=forecast.summary["simulated"])
+    simulated, place = forecast.summary["simulated"], place_of(forecast.summary)
+    page = Page(headline(forecast), subject(forecast), simulated=simulated, place=place)
     return page.bullets(findings(forecast)).caveats(caveats(forecast))
+
+
+def _add_advice(page: Page, forecast: Forecast) -> Page:
+    return page.heading(ANALYST).bullets(lines) if (lines := advice(forecast)) else page
 
 
 def _main_table(forecast: Forecast) -> pd.DataFrame:

@@ -105,8 +105,5 @@ def _choice(fit: Fit) -> str:
             f"{joined(map(_KINDS.__getitem__, close), 'or')}."
         )
     strength = "decisively " * (margin >= math.log(DECISIVE_ODDS))
-    return (
-        f"The counts {strength}favour {_KINDS[selected]} over "
-        f"{joined(map(_KINDS.__getitem__, rivals))} (log Bayes factor {number(margin, 2)}"
-        f"{' or more' * (len(rivals) > 1)})."
-    )
+    others = joined(map(_KINDS.__getitem__, rivals))
+    return f"The counts {strength}favour {_KINDS[selected]} over {others}."

@@ -26,12 +26,22 @@ _TEMPLATES = Environment(
 class Page:
     """Each method appends a block and returns the page. A notebook shows it in a frame."""
 
-    def __init__(self, title: str, subtitle: str = "", *, simulated: bool = False) -> None:
-        self._header = {"title": title, "subtitle": subtitle, "badge": SIMULATED * simulated}
+    def __init__(
+        self,
+        title: str,
+        subtitle: str = "",
+        *,
+        simulated: bool = False,
+        lead: str = "",
+        place: str = "",
+    ) -> None:
+        """The `lead` goes on from the title. Saved images and tables name the `place`."""
+        self._header = {"title": title, "lead": lead, "subtitle": subtitle, "place": place}
+        self._header["badge"] = SIMULATED * simulated
         self._sections: list[dict[str, Any]] = [{"blocks": []}]
 
     def heading(self, text: str, *, folded: bool = False) -> Self:
-        """Start a section. A `folded` one opens on a click."""
+        """Start a section. A `folded` one opens on a click, and one without text has no heading."""
         self._sections.append({"heading": text, "folded": folded, "blocks": []})
         return self
 
@@ -49,14 +59,21 @@ class Page:
         """One box for all that qualifies a finding; nothing if there is nothing."""
         return self._add("caveats", lines=lines) if (lines := list(lines)) else self
 
-    def equations(self, lines: Iterable[str], *, partial: bool = False) -> Self:
+    def equations(self, lines: Iterable[str], *, partial: bool = False, heading: str = "") -> Self:
         """Typeset lines like `dI/dt = beta I S/N`, with ∂ if `partial`. Prose stays prose."""
-        return self._add("equations", lines=[(line, typeset(line, partial)) for line in lines])
+        typed = [(line, typeset(line, partial)) for line in lines]
+        return self._add("equations", lines=typed, heading=heading)
 
-    def table(self, table: pd.DataFrame, caption: str = "") -> Self:
-        """The columns, without the index; floats get three significant figures."""
+    def table(
+        self, table: pd.DataFrame, caption: str = "", *, flagged: Iterable[bool] = ()
+    ) -> Self:
+        """The columns, without the index; floats get three significant figures.
+
+        The rows that are `flagged` stand out.
+        """
         rows = [[_cell(value) for value in row] for row in table.itertuples(index=False)]
-        return self._add("table", header=list(table.columns), rows=rows, caption=caption)
+        header = list(table.columns)
+        return self._add("table", header=header, rows=rows, caption=caption, flagged=list(flagged))
 
     def figure(self, figure: Figure, caption: str) -> Self:
         """Narrow figures in a row stand side by side where there is room."""
@@ -81,6 +98,18 @@ class Page:
         data = explorer_data(charts, names or {}, boundaries, population or {}, notes or {}, date)
         return self._add("explorer", data=data)
 
+    def film(
+        self,
+        chart: Chart,
+        boundaries: "GeoDataFrame",
+        *,
+        names: Mapping[str, str] | None = None,
+        population: Mapping[str, float] | None = None,
+    ) -> Self:
+        """A map that plays by itself, with its section's next two blocks beside it if they fit."""
+        data = explorer_data([chart], names or {}, boundaries, population or {}, {}, None)
+        return self._add("film", data=data)
+
     def repairs(self, repairs: Sequence[Mapping[str, Any]]) -> Self:
         """The section on what was done to the data, from a summary's `repairs`."""
         self.heading("Data repairs")
@@ -100,14 +129,15 @@ class Page:
 
     def _repr_html_(self) -> str:
         return (
-            f'<iframe title="Report" sandbox="allow-scripts" srcdoc="{escape(self.html())}" '
-            'style="width: 100%; height: 50rem; border: 0"></iframe>'
+            f'<iframe title="Report" sandbox="allow-scripts allow-downloads" '
+            f'srcdoc="{escape(self.html())}" style="width: 100%; height: 50rem; border: 0">'
+            "</iframe>"
         )
 
     def _render(self, template: str) -> str:
         kinds = {block["kind"] for section in self._sections for block in section["blocks"]}
         return _TEMPLATES.get_template(template).render(
-            self._header, sections=self._sections, interactive="explorer" in kinds
+            self._header, sections=self._sections, interactive=bool(kinds & {"explorer", "film"})
         )
 
     def _add(self, kind: str, **content: Any) -> Self:

@@ -6,6 +6,7 @@ from epivsi.results._fit import Fit, Simulator
 from epivsi.results._folder import check_output, output_folder, reserved_output
 from epivsi.results._polygons import read_polygons, write_polygons
 from epivsi.results._summary import (
+    CovariateEffect,
     FitSummary,
     LeftOutSummary,
     MovementSummary,
@@ -25,6 +26,7 @@ from epivsi.results._time import day_numbers, numbered
 
 __all__ = [
     "Change",
+    "CovariateEffect",
     "Fit",
     "FitSummary",
     "LeftOutSummary",

@@ -62,6 +62,18 @@ class MovementSummary(TypedDict):
     flows: NotRequired[list[TravelFlow]]
 
 
+class CovariateEffect(TypedDict):
+    """The relative `change` of `rate`'s flow, when `covariate` rises from `mean` by `step`."""
+
+    rate: str
+    covariate: str
+    mean: float
+    step: float
+    change: float
+    lower: float
+    upper: float
+
+
 class LeftOutSummary(TypedDict):
     """The mean log score of region-weeks left out, with a UDE's networks and with a plain rate."""
 
@@ -100,6 +112,7 @@ class FitSummary(TypedDict, total=False):
     reproduction: ReproductionSummary
     movement: MovementSummary
     left_out: LeftOutSummary
+    covariate_effects: list[CovariateEffect]
     regions: dict[str, dict[str, Any]]
     mesh: dict[str, Any]
     caveats: list[str]

@@ -159,4 +159,5 @@ def _row(
         "true": float(truth),
         "recovered": float(value),
         "90% interval": f"{lower:{style}} to {upper:{style}}" if value else "",
+        "held": bool(lower <= truth <= upper if value else not truth),
     }

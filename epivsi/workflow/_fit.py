@@ -24,6 +24,7 @@ from epivsi.models import (
 )
 from epivsi.regions import Outbreak
 from epivsi.results import Fit, numbered
+from epivsi.workflow._effects import covariate_effects
 from epivsi.workflow._epidemiology import epidemiology_of
 from epivsi.workflow._inputs import load_inputs
 from epivsi.workflow._laws import check_laws
@@ -73,7 +74,8 @@ def run_fit(study: Study, checkpoint: Path | None = None) -> Fit:
             outbreak, model, settings, known=known, mesh=inputs.mesh, commuters=inputs.commuting
         )
     result.summary |= provenance(study, outbreak)
-    result.summary["cumulative"] = {k: float(v[-1].sum()) for k, v in outbreak.counts.items()}
+    if effects := covariate_effects(model, result.rates, result.fitted, outbreak):
+        result.summary["covariate_effects"] = effects
     if outbreak.origin is not None:
         _number_days(result, f"{outbreak.origin:%Y-%m-%d}")
     result.summary["timings"] = {"inputs": read - started, "fit": time.perf_counter() - read}
@@ -117,7 +119,9 @@ def provenance(study: Study, outbreak: Outbreak) -> dict[str, Any]:
     settings = {name: _recorded(value) for name, value in study}
     return {
         "simulated": study.simulated,
+        "place": study.place or outbreak.place,
         "region_names": dict(outbreak.names),
+        "cumulative": {name: float(counts[-1].sum()) for name, counts in outbreak.counts.items()},
         "repairs": [asdict(repair) for repair in outbreak.repairs],
         "settings": settings
         | {"start": outbreak.dates[0].date(), "end": outbreak.dates[-1].date()},

@@ -31,7 +31,7 @@ _FIT_ONLY = ("rates", "basis", "likelihood", "transfer", "sigma", "memory_gb")
 _NETWORKS_ONLY = ("networks", "members", "epochs", "preset")
 # Options that change no origin's own prediction, so that a resumed backtest may differ in them.
 _OUTWARD = {"first_origin", "last_origin", "calibration_weeks", "compare", "publish"}
-_OUTWARD |= {"hub", "target", "model_id"}
+_OUTWARD |= {"hub", "target", "model_id", "place"}
 
 
 def predict(counts: Any, **options: Any) -> Forecast:

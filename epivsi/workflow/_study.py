@@ -137,6 +137,7 @@ class DataOptions(Options):
     end: Time = option(None, "DATE", "the last day; by default, the data's last")
     smoothing: int = option(7, "DAYS", "the moving mean's window, applied thrice; 0 for none", ge=0)
     infectious_period: float = option(14.0, "DAYS", "stands in for missing recoveries", gt=0)
+    place: str | None = option(None, "NAME", "what the report calls the whole area")
     simulated: bool = option(False, "", "label the data as simulated in all output")
 
 

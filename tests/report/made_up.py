@@ -85,6 +85,7 @@ def reported_fit(counts, *, fitted=None, half=0.01, period=1, delay=None, region
         "movement": {"selected": "none", "log_evidence": {"none": 0}, "probability": {"none": 1}},
         "elimination": {},
         "simulated": True,
+        **({"region_names": {}} if regions == 1 else {}),
         **summary,
     }
     fit = made_up_fit(regions, days, int(np.ceil(regions**0.5)), **summary)

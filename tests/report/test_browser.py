@@ -53,7 +53,7 @@ def test_the_map_shows_each_view_on_the_sliders_date(browse, page):
         pick(".quantity", "Reproduction number (Rt)");
         found.width = pointed();
         show("Estimate");
-        found.hatched = one(".marks path").getAttribute("d").split("M").length - 1;
+        found.hatched = one(".map .marks path").getAttribute("d").split("M").length - 1;
         const early = colours()[0];
         slide(39);
         return [found, early, colours()[0]];
@@ -62,7 +62,7 @@ def test_the_map_shows_each_view_on_the_sliders_date(browse, page):
     persons = {"relative": 257, "Observed": 510, "Fitted": 514, "Error": 4, "Uncertainty": 10}
     # On day 10 Rt is 1.52, and only the last region's interval, of 0.6 each way, reaches 1.
     assert found.pop("hatched") == 1
-    assert found == {k: f"County 4: {v}" for k, v in (persons | {"width": 1}).items()}
+    assert found == {k: f"County 4: {v}" for k, v in (persons | {"width": "1.00"}).items()}
     early, late = (bytes.fromhex(shade[1:]) for shade in shades)
     assert early[0] > early[2], "growth is red"
     assert late[2] > late[0], "decline is blue"
@@ -71,7 +71,7 @@ def test_the_map_shows_each_view_on_the_sliders_date(browse, page):
 def test_play_runs_from_the_start_to_the_end(browse, page):
     steps = """
         let tick, dates = new Set();
-        view.setInterval = (step) => (tick = step);
+        window.setInterval = (step) => (tick = step);
         slide(1000); one(".play").click();
         for (let i = 0; i < 99 && one(".play").textContent === "Pause"; i++, tick())
             dates.add(one(".time output").textContent);
@@ -98,13 +98,13 @@ def test_a_forecasts_regions(browse):
     steps = """
         tap(0.5, 0.5);
         const last = readings();
-        show("Observed");
+        show("Repaired count");
         return [one("h1").textContent, last, readings(), one(".time output").textContent];
     """
     title, last, first, date = browse(forecast_page(made_up_forecast()), steps, 340)
     assert "4,000 new cases in the week to 15 January 2030 (95% interval 200 to 7,800)" in title
     assert last == {"New cases a week": "forecast 2,000 (100 to 3,900)"}
-    assert (first, date) == ({"New cases a week": "observed 7"}, "1 Jan 2030")
+    assert (first, date) == ({"New cases a week": "repaired count 7"}, "1 Jan 2030")
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -121,7 +121,7 @@ def test_weekly_reports_on_numbered_days_with_movement(browse):
         return [opening, growing, between, texts(".pointed, .note"), texts(".chart text")];
     """
     opening, growing, between, share, labels = browse(fit_page(fit), steps)
-    assert opening == ["day 15", "observed 160, fitted 160 (80 to 322)"]
+    assert opening == ["day 29", "observed 20, fitted 20 (10 to 42)"]
     assert bytes.fromhex(growing[1:])[0] > bytes.fromhex(growing[1:])[2], "growth is red"
     assert between == "observed 40, day 8, fitted 40 (20 to 82)"
     assert share == ["County 1: 10", "10% of its infections came from elsewhere."]

@@ -28,7 +28,7 @@ def first_change(fit, start):
 
 def test_numbered_days_stay_numbers(tmp_path):
     fit, html = stored(tmp_path / "fit", day=np.arange(-4, 26))
-    assert "<h1>New cases peaked around day 10 at" in html
+    assert "New cases peaked around day 10 at" in html
     assert "January" not in html.split("<script")[0] + said(fit)
     assert "http" not in html.replace("http-equiv", "").replace("http://www.w3.org/2000/svg", "")
     assert (tmp_path / "fit/incidence.csv").read_text().splitlines()[-1].startswith("25,all,")
@@ -42,7 +42,7 @@ def test_numbered_days_stay_numbers(tmp_path):
 
 def test_dates_in_1666(tmp_path):
     fit, html = stored(tmp_path / "fit", date=[f"1666-06-{day:02}" for day in range(1, 31)])
-    assert "<h1>New cases peaked around 15 June 1666 at" in html
+    assert "New cases peaked around 15 June 1666 at" in html
     assert first_change(fit, "1666-06-20") == pd.Timestamp("1666-06-21")
     with pytest.raises(InputError, match="has dates"):
         fit.simulate(changes=Change("beta", 0.5, start=12))

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from report.made_up import START, bell, made_up_fit, made_up_forecast, mixing, reported_fit, said
 
-from epivsi.models import Flow, Model
+import epivsi
+from epivsi.models import Constant, Flow, Model, Parameter
+from epivsi.regions import load_outbreak
 from epivsi.report import fit_page
 
 
@@ -61,7 +63,7 @@ def test_a_rate_is_named_for_what_it_does():
 
 def test_a_notebook_gets_the_finding_without_scripts():
     shown = made_up_fit(simulated=True)._repr_html_()
-    assert all(part in shown for part in ("are simulated", "no clear peak", "<mfrac>"))
+    assert all(part in shown for part in ("are simulated", "72 new cases a day", "<mfrac>"))
     assert not any(part in shown for part in ("<script", "<html", "<img"))
 
 
@@ -137,3 +139,76 @@ def test_movement_without_boundaries_is_in_tables():
     html = fit_page(fit).html()
     assert "<td>County 2</td><td>County 0</td><td>70</td>" in html
     assert "<td>County 1</td><td>10%</td>" in html
+
+
+def test_advice_for_the_analyst_stands_apart_from_the_readers_words():
+    reader, _, analyst = said(reported_fit(WAVE)).partition("For the analyst:")
+    assert "Rt assumes a generation interval" in reader
+    assert "--" not in reader and "90% band holds" not in reader
+    assert "Give --disease or --generation-interval" in analyst and "90% band holds" in analyst
+
+
+def test_the_fastest_regions_are_named():
+    fit = reported_fit(np.exp(np.arange(40) / 20), regions=5)
+    growth = fit.rates["rate"] == "growth"
+    shift = fit.rates["region"][growth].map({"r1": 0.05, "r3": 0.15, "r4": -0.05}).fillna(-0.1)
+    fit.rates.loc[growth, ["value", "lower", "upper"]] += shift.to_numpy()[:, None]
+    assert (
+        "growth was clear in 2 of the 5 regions. It was fastest in County 3 (doubling every 3.5 "
+        "days) and County 1 (doubling every 6.9 days)."
+    ) in said(fit)
+
+
+@pytest.mark.parametrize(
+    ("ids", "expected"),
+    [
+        ([f"{10001 + 2 * i}" for i in range(3)], "Delaware"),
+        ([f"{13001 + 2 * i}" for i in range(12)], "12 counties of Georgia"),
+        (["26163"], "Region 26163, Michigan"),
+        (["a", "b"], "Region a and Region b"),
+        (list("abcd"), "4 regions"),
+        (["all"], ""),
+    ],
+)
+def test_a_stored_fit_knows_its_place_from_its_regions(ids, expected):
+    fit = reported_fit(WAVE, region_names={region: f"Region {region}" for region in ids})
+    assert re.search(r"<h1>(?:(.*): )?[\d.]+ new cases", fit._repr_html_())[1] == (expected or None)
+
+
+def test_regions_are_placed_in_their_country():
+    index = pd.MultiIndex.from_product(
+        [pd.date_range(START, periods=12), ["Ruritania"], ["Hill", "Dale", "Fen", "Moor"]],
+        names=["date", "country", "province"],
+    )
+    table = index.to_frame(index=False).assign(cases=np.arange(48), population=1e5)
+    assert load_outbreak(table).place == "4 regions of Ruritania"
+
+
+def test_a_covariates_effect_is_a_percentage_with_an_interval():
+    """Simulated: transmission is 0.3 exp(0.012 mobility), so 10 more points add 12.7%."""
+    mobility, S, I, new = -30 + 25 * np.sin(np.arange(60) / 6), 1e7, 500.0, []
+    for m in np.interp(np.arange(5, 59 * 10 * 10, 10) / 100, np.arange(60), mobility):
+        new.append(0.03 * np.exp(0.012 * m) * S * I / 1e7)
+        S, I = S - new[-1], I + new[-1] - 0.015 * I
+    daily = np.random.default_rng(0).poisson(np.reshape(new, (-1, 10)).sum(axis=1))
+    dates = pd.date_range(START, periods=60)
+    model = Model(
+        "SIR",
+        [Flow("S", "I", "beta", "exp(b*mobility)*S*I/N"), Flow("I", "R", "mu", "I")],
+        observed={"cases": "I + R"},
+        covariates=["mobility"],
+        parameters={
+            "beta": Parameter(basis=Constant()),
+            "mu": Parameter(value=0.15, fixed=True),
+            "b": Parameter(value=0.005),
+        },
+    )
+    counts = pd.DataFrame({"date": dates, "cases": np.cumsum([500, *daily])})
+    covariates = pd.DataFrame({"date": dates, "mobility": mobility})
+    fit = epivsi.fit(counts, population=1e7, model=model, covariates=covariates, place="Ruritania")
+    pattern = r"A rise of 10 in mobility, .* transmission \(beta\) by \+(\d+)% \(90% interval \+"
+    assert float(re.search(pattern, said(fit))[1]) == pytest.approx(12.7, abs=1)
+    (effect,), b = fit.summary["covariate_effects"], fit.rates.query("rate == 'b'").iloc[0]
+    expected = np.expm1(10 * b[["lower", "upper"]].to_numpy(float))
+    assert [effect["lower"], effect["upper"]] == pytest.approx(expected)
+    assert "Ruritania: " in said(fit)

@@ -154,6 +154,12 @@ def county_names(state: State) -> list[str]:
     return [name for name, own in _gazetteer().counties.values() if own == state]
 
 
+def county_count(state: State) -> int:
+    """Of the built-in map."""
+    codes = {fips for fips, (_, own) in _gazetteer().counties.items() if own == state}
+    return len(codes - CHANGED.keys() - _PLANNING_REGIONS.keys())
+
+
 def state_of_counties(names: Collection[str]) -> State | None:
     """The state, if `names` are clearly its counties: most of them, and little else."""
     keys = set(map(name_key, names))

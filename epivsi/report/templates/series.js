@@ -2,6 +2,7 @@
 
 const WHOLE = -1;
 const MS_A_DAY = 864e5;
+const UNINFORMED = "The counts do not yet inform this date.";
 
 function unpack(block) {
   if (!block) return null;
@@ -26,6 +27,10 @@ function seriesOf(chart, region) {
 function nearest(days, day) {
   return days.reduce((best, d, i) => (Math.abs(d - day) < Math.abs(days[best] - day) ? i : best), 0);
 }
+
+// Between two dates, a day belongs to the period that ends on the later one; -1 if to none.
+const periodOf = (days, day) => (day < days[0] ? -1 : days.findIndex((end) => end >= day));
+const isUninformed = (chart, day) => chart.informed !== null && day > chart.informed;
 
 function sortedFinite(...arrays) {
   const all = new Float32Array(arrays.reduce((size, array) => size + (array?.length ?? 0), 0));
@@ -54,6 +59,9 @@ function numberText(value, figures = 3) {
 
 function amountText(chart, value) {
   if (!Number.isFinite(value)) return "not defined";
+  // Growth and reproduction numbers have fixed decimals, so that they line up in a column.
+  const decimals = { 0: 3, 1: 2 }[chart.threshold];
+  if (decimals && Math.abs(value) < 100) return value.toFixed(decimals).replace(/^-(?=[0.]+$)/, "").replace("-", "−");
   const small = chart.unit === "persons" && Math.abs(value) < 10;
   return numberText(small ? Math.round(10 * value) / 10 : value, chart.unit === "persons" ? 2 : 3);
 }
@@ -69,7 +77,9 @@ function dateParts(day) {
 }
 
 const dateText = (day, numbered) => (numbered ? `day ${day}` : Object.values(dateParts(day)).join(" "));
-const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
+const dateCode = (day, numbered) => (numbered ? day : new Date(day * MS_A_DAY).toISOString().slice(0, 10));
+const titled = (place, title) => (place ? `${place}: ${title}` : title);
+const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 function filled(node, attributes, children) {
   for (const name in attributes) node.setAttribute(name, attributes[name]);
