@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cholesky, solve_triangular
+from scipy.sparse.linalg import LinearOperator, cg
 
 from epivsi._types import Array
 
@@ -14,38 +15,41 @@ class Preconditioner:
     """The Hessian's own block for the unknowns at `dense`, and a `diagonal` for the others."""
 
     dense: Array
-    factor: tuple[Array, bool]
+    root: Array  # the block's upper Cholesky factor
     diagonal: Array
 
     @classmethod
     def of(cls, dense: Array, block: Array, diagonal: Array) -> "Preconditioner":
         # A term that the solution does not feel, or that others span, must not stop the rest.
-        return cls(dense, cho_factor(block + np.diag(1e-12 * block.diagonal() + 1e-200)), diagonal)
+        return cls(dense, cholesky(block + np.diag(1e-12 * block.diagonal() + 1e-200)), diagonal)
 
     @property
     def whole(self) -> bool:
         return len(self.dense) == len(self.diagonal)
 
     def __call__(self, b: Array) -> Array:
-        x = b / self.diagonal[:, None]
-        x[self.dense] = cho_solve(self.factor, b[self.dense])
-        return x
+        return self._by_root(self._by_root(b, "T"), "N")
 
     def solve(
         self, product: Callable[[Array], Array], b: Array, tolerance: float, steps: int
     ) -> tuple[Array, bool]:
-        """The solution for each column, and whether its squared residual fell by `tolerance`.
+        """The solution for each column, and whether every squared residual fell by `tolerance`.
 
-        SciPy's solver takes one column at a time; here they share each run's overhead.
+        With the preconditioner R' R, it solves for R x. SciPy then measures the residual in the
+        preconditioner's norm, which does not depend on the unknowns' units.
         """
-        x, residual, direction = np.zeros_like(b), b, self(b)
-        first = norms = (residual * direction).sum(axis=0)
-        for _ in range(steps):
-            image = product(direction)
-            length = norms / ((direction * image).sum(axis=0) + 1e-300)
-            x, residual = x + length * direction, residual - length * image
-            smoothed, old = self(residual), norms
-            if ((norms := (residual * smoothed).sum(axis=0)) <= tolerance * first).all():
-                return x, True
-            direction = smoothed + norms / (old + 1e-300) * direction
-        return x, False
+
+        def balanced(y: Array) -> Array:
+            return self._by_root(product(self._by_root(y.reshape(-1, 1), "N")), "T")
+
+        operator = LinearOperator((len(b), len(b)), balanced, dtype=float)
+        columns = self._by_root(b, "T").T
+        found = [cg(operator, column, rtol=tolerance**0.5, maxiter=steps) for column in columns]
+        solutions, failures = zip(*found, strict=True)
+        return self._by_root(np.column_stack(solutions), "N"), not any(failures)
+
+    def _by_root(self, b: Array, transposed: str) -> Array:
+        """R^-1 b, or with "T" R^-T b."""
+        x = b / np.sqrt(self.diagonal)[:, None]
+        x[self.dense] = solve_triangular(self.root, b[self.dense], transposed)
+        return x
