@@ -54,6 +54,8 @@ if [ ! -x "$VENV/bin/uv" ]; then
     "$VENV/bin/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt uv >&2
 fi
 install --constraint constraints.txt --build-constraint constraints.txt --editable ".[$1]"
+# uv leaves an editable package as source, which a read-only checkout would compile on every run.
+"$VENV/bin/python" -m compileall -q epivsi || true
 # dolfinx-adjoint asks for DOLFINx under a name that has no wheel, so peers come without resolving.
 [ -z "${2:-}" ] || install --no-deps --requirement benchmarks/peers.txt
 echo "$pins" >"$stamp"

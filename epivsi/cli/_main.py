@@ -1,11 +1,13 @@
 """Start-up and the way out: threads, logging and exit codes."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
 import traceback
-from collections.abc import Sequence
-from contextlib import redirect_stderr, redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from io import StringIO, TextIOWrapper
 from typing import NoReturn
 
@@ -19,10 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     speaks = launched_rank() == 0
-    if launched_ranks() > 1:
-        # The ranks already fill the cores. This must come before NumPy loads its BLAS.
-        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-            os.environ.setdefault(name, "1")
+    _limit_threads()
     with (
         redirect_stdout(sys.stdout if speaks else StringIO()),
         redirect_stderr(sys.stderr if speaks else StringIO()),
@@ -32,8 +31,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     log.handlers, log.propagate = [logging.StreamHandler()], False
     log.setLevel(logging.INFO if speaks else logging.ERROR)
     try:
-        from epivsi.cli._commands import COMMANDS
-        from epivsi.cli._output import RESERVED
+        with _lasting() if arguments is None else nullcontext():
+            from epivsi.cli._commands import COMMANDS
+            from epivsi.cli._output import RESERVED
 
         with RESERVED, redirect_stdout(sys.stdout if speaks else StringIO()):
             COMMANDS[flags.pop("command")](flags)
@@ -54,6 +54,34 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except Exception:
         _abort(f"{traceback.format_exc()}This is a fault in epivsi, not in your input.")
     sys.exit(0)
+
+
+def _limit_threads() -> None:
+    """This must come before NumPy loads its BLAS. What the user has set stays.
+
+    A fit's matrices are small, so further BLAS threads spend their time spinning. Several ranks
+    already fill the cores.
+    """
+    if "OMP_NUM_THREADS" not in os.environ:
+        for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+    if launched_ranks() > 1:
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@contextmanager
+def _lasting() -> Iterator[None]:
+    """For imports, in a process that ends with the command.
+
+    Modules hold no garbage. Searching them for it, now and at the exit, takes about a second.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
 
 
 def _abort(message: str) -> NoReturn:

@@ -126,9 +126,17 @@ def _exceeds(levels: list[float], size: float) -> bool:
 
 def _prominent(course: Array) -> list[int]:
     """The peaks that stand out by their topographic prominence. Either end may be one."""
-    from scipy.signal import find_peaks
-
     # The slight tilt makes one of two equal peaks the higher.
     padded = np.pad(course * (1 - 1e-12 * np.arange(len(course))), 1)
-    tops, found = find_peaks(padded, height=_MINOR * padded.max(), prominence=0)
-    return (tops[found["prominences"] >= (1 - _TROUGH) * padded[tops]] - 1).tolist()
+
+    def lowest(way: Array) -> float:
+        """The lowest point from the way's start until it first rises above that."""
+        return way[np.maximum.accumulate(way) <= way[0]].min()
+
+    # SciPy's find_peaks would do, but importing it takes as long as a small fit.
+    tops = 1 + np.flatnonzero(padded[1:-1] > np.maximum(padded[:-2], padded[2:]))
+    return [
+        top - 1
+        for top in tops[padded[tops] >= _MINOR * padded.max()].tolist()
+        if max(lowest(padded[top::-1]), lowest(padded[top:])) <= _TROUGH * padded[top]
+    ]

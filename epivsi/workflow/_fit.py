@@ -28,7 +28,6 @@ from epivsi.workflow._effects import covariate_effects
 from epivsi.workflow._epidemiology import epidemiology_of
 from epivsi.workflow._inputs import load_inputs
 from epivsi.workflow._laws import check_laws
-from epivsi.workflow._networks import fit_networks
 from epivsi.workflow._study import Study
 
 # Options that only some methods read. Setting one for another method is refused, not ignored.
@@ -68,6 +67,8 @@ def run_fit(study: Study, checkpoint: Path | None = None) -> Fit:
     outbreak, read = inputs.outbreak, time.perf_counter()
     check_laws(model, outbreak)
     if study.method != "vsi":
+        from epivsi.workflow._networks import fit_networks
+
         result = fit_networks(study, outbreak, model, known, checkpoint)
     else:
         result = fit_equations(

@@ -8,6 +8,8 @@ import pytest
 from scipy.integrate import odeint
 
 FIT = ("-m", "epivsi", "fit", "--counts", "counts.csv", "--out", "out")
+# Each would take about as long as a small fit's search.
+SLOW_TO_IMPORT = {"scipy.stats", "scipy.signal", "sklearn", "geopandas", "matplotlib.pyplot"}
 
 
 @pytest.fixture(autouse=True)
@@ -24,8 +26,10 @@ def simulated_counts(tmp_path):
 
 
 def test_an_ode_is_fitted_and_reported(base_python, tmp_path):
-    run = base_python(*FIT, "--population", "1e6", "--basis", "constant")
+    run = base_python("-X", "importtime", *FIT, "--population", "1e6", "--basis", "constant")
     assert run.returncode == 0, run.stderr
+    imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
+    assert "pandas" in imported and not imported & SLOW_TO_IMPORT
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert {"beta", "mu", "alpha"} <= set(summary["active_rates"])
     assert (tmp_path / "out" / "report.html").exists()

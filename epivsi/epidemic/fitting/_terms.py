@@ -10,8 +10,7 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from scipy.special import expit, log_ndtr
-from scipy.stats import truncnorm
+from scipy.special import expit, log_ndtr, ndtri_exp
 
 from epivsi.epidemic.elimination import Laplace
 from epivsi.epidemic.fitting._assembly import varied
@@ -74,9 +73,11 @@ def absent_terms(problem: Problem, fit: Laplace) -> dict[str, TermEvidence]:
             force * information**-0.5,
             model.parameter(name).lower < 0,
         )
+        # The upper 5% point of a normal that is cut off at -z, unless the rate may be negative.
+        quantile = -ndtri_exp(np.log(0.05) + (0.0 if signed else log_ndtr(z)))
         found[name] = {
             "inclusion_frequency": float(expit(_log_odds(z, signed) - fit.unit_cost)),
-            "upper_limit": float(sd * (z + truncnorm.ppf(0.95, -np.inf if signed else -z, np.inf))),
+            "upper_limit": float(sd * (z + quantile)),
         }
         if rivals := _confounded_with(problem, fit, name):
             found[name]["confounded_with"] = rivals

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.stats import nbinom
+from scipy.special import nbdtrik
 
 from epivsi._types import Array
 from epivsi.epidemic.elimination import Laplace
@@ -125,5 +125,6 @@ def _band(series: Series, m: Array, variance: Array) -> tuple[Array, Array]:
         return (m - half).clip(0.0), m + half
     m = m.clip(1e-9)
     size = m**2 / (variance - m).clip(1e-6 * m**2)
-    lower, upper = (nbinom.ppf((1 + side * LEVEL) / 2, size, size / (size + m)) for side in (-1, 1))
+    p, levels = size / (size + m), ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
+    lower, upper = (np.where(p**size >= q, 0.0, np.ceil(nbdtrik(q, size, p))) for q in levels)
     return lower, upper

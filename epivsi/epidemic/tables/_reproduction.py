@@ -9,7 +9,7 @@ meet, at home and elsewhere.
 """
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.ndimage import convolve1d
 
 from epivsi._types import Array
 from epivsi.epidemic.dynamics import Forward
@@ -33,11 +33,11 @@ def growth_and_reproduction(
     infections = transmitted + with_sum(daily @ dynamics.indicator(IMPORTED))
     infections = _traced_back(infections, len(w), like=infections[:, -1])
     transmitted = _traced_back(transmitted, len(w), like=infections[len(w) :, -1])
-    infectiousness = lfilter(w, 1.0, infections, axis=0)
+    infectiousness = _lagged(w, infections)
     if not isinstance(forward.space, Points):
         # Those who diffuse in are of any age, so their infections follow the interval's survival.
         arrivals, survival = _arrivals(forward, daily, infections[len(w) :, :-1]), 1 - w.cumsum()
-        infectiousness[len(w) :, :-1] += lfilter(survival / survival.sum(), 1.0, arrivals, axis=0)
+        infectiousness[len(w) :, :-1] += _lagged(survival / survival.sum(), arrivals)
     window = slice(-forward.days - 1, None)
     met = infectiousness[window]
     met[:, :-1] += elsewhere_minus_away(forward, x, met[:, :-1])
@@ -77,6 +77,11 @@ def _arrivals(forward: Forward, daily: Array, infections: Array) -> Array:
     spared = {flow.source for flow in model.infections}
     gained = daily @ forward.dynamics.indicator(*set(model.compartments) - spared) - infections
     return gained - np.outer(gained.sum(axis=1), persons / persons.sum())
+
+
+def _lagged(w: Array, daily: Array) -> Array:
+    """The sum over s of w[s] daily[t - s], with nothing before the first day."""
+    return convolve1d(daily, w, axis=0, mode="constant", origin=-(len(w) // 2))
 
 
 def _traced_back(daily: Array, days: int, like: Array) -> Array:

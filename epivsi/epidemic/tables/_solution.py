@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from epivsi._parallel import Serial
 from epivsi._types import Array
@@ -13,7 +13,7 @@ from epivsi.epidemic.dynamics import Forward, Scaling, Sensitivities
 from epivsi.solver import summed
 
 LEVEL = 0.9
-QUANTILE = float(norm.ppf((1 + LEVEL) / 2))
+QUANTILE = float(ndtri((1 + LEVEL) / 2))
 _NUDGE = 1e-4  # of a draw, for a derivative along it
 
 
