@@ -9,24 +9,36 @@ import pandas as pd
 
 from epivsi._types import Array
 from epivsi.errors import InputError
+from epivsi.regions._advice import RefusalError, tried
 from epivsi.regions._left_out import left_out, worded
 from epivsi.regions._options import DEFAULTS, QUANTITIES, ReadOptions
 from epivsi.regions._population import Listed, joined_populations
 from epivsi.regions._repair import Repair, listing
-from epivsi.regions.layouts._count_files import CountFile, named_by_file, read_file, unmet_columns
-from epivsi.regions.layouts._panel import Panel, carried_forward, merge
+from epivsi.regions.layouts._count_files import (
+    CountFile,
+    named_by_file,
+    opened,
+    read_file,
+    unmet_columns,
+    unread_cases,
+)
+from epivsi.regions.layouts._panel import Panel, merge
+from epivsi.regions.layouts._periods import leaves_out_zeros
 from epivsi.regions.layouts._renamings import joined_renamings
-from epivsi.regions.layouts._sums import cumulative, summed_parts
+from epivsi.regions.layouts._sums import cumulative, new_counts, summed_parts, with_proven_zeros
 from epivsi.regions.layouts._us_areas import check_connecticut, shared_areas
 from epivsi.regions.places import _us
 from epivsi.regions.places._arithmetic import Tally
 from epivsi.regions.places._doubts import doubts
 from epivsi.regions.places._matching import Directory
 from epivsi.regions.places._places import Place, places_of
+from epivsi.regions.places._reconciliation import reconciled
 from epivsi.regions.places._selection import selected
 from epivsi.regions.places._totals import mark_totals
 from epivsi.regions.tables._calendar import ORIGIN, Day, day_of
 from epivsi.regions.tables._sources import Sources, named_sources
+
+_TRIED_CELLS = 50_000_000  # in all the readings that try a refusal's flags: some seconds' work
 
 
 class _Revised(NamedTuple):
@@ -78,7 +90,7 @@ class Counts:
 
     @property
     def vintages(self) -> pd.DatetimeIndex:
-        """The days in the files' `as_of` columns, sorted; empty if they have one version only."""
+        """The days on which the files' values were reported, sorted; empty if none say."""
         files = self._revised.files if self._revised else []
         days = {day for file in files if file.vintages for day in file.vintages.days}
         return pd.DatetimeIndex(np.array(sorted(days), dtype="datetime64[s]"), name="as_of")
@@ -140,17 +152,39 @@ def read_counts(sources: Sources, options: ReadOptions = DEFAULTS) -> Counts:
 
 def read_quantities(sources: Sources, options: ReadOptions, only: str | None) -> Counts:
     """`read_counts`, where `only` names the quantity of every source that does not say."""
-    files = [read_file(source, prefix, only, options) for prefix, source in named_sources(sources)]
+    named = named_sources(sources)
+    tables = [opened(source, prefix, options) for prefix, source in named]
+
+    def read(own: ReadOptions) -> Counts:
+        pairs = zip(named, tables, strict=True)
+        return _counts(
+            [read_file(s, prefix, only, own, table) for (prefix, s), table in pairs], own, only
+        )
+
+    try:
+        return read(options)
+    except RefusalError as error:
+        refusal = error.with_traceback(None)  # The frames hold arrays as large as the file.
+    cells = sum(len(table.lines) * len(table.header) for table in tables)
+    trials = int(np.clip(_TRIED_CELLS // cells, 3, 20))
+    raise tried(refusal, lambda own: read(own).repairs, options, trials)
+
+
+def _counts(files: list[CountFile], options: ReadOptions, only: str | None) -> Counts:
     files = named_by_file(files)
     repairs = [repair for file in files for repair in file.repairs]
     if only is None:
-        repairs += unmet_columns(files, options)
+        repairs += [*unmet_columns(files, options), *unread_cases(files, options)]
     tables = [file.population for file in files if file.population]
     persons = {p.id: n for table in tables for p, n in zip(table.places, table.values, strict=True)}
     panel, shared = _assembled([file.panel for file in files], persons, options, repairs)
     if shared and tables:
         tables.insert(0, Listed(tables[0].label, tuple(places_of(shared)), (*shared.values(),)))
-    panel = replace(panel, places=tuple(mark_totals(panel.places, _tally(panel), options.keep)))
+    marked = mark_totals(panel.places, _tally(panel), options.keep)
+    balance = reconciled(marked, _tally(panel, as_written=True), options)
+    panel, repairs = replace(panel, places=tuple(balance.places)), [*repairs, *balance.repairs]
+    if balance.whole is not None:
+        panel = with_proven_zeros(panel, balance.whole, repairs)
     inputs = {file.source or f"DataFrame {i}": file.sha256 for i, file in enumerate(files, 1)}
     revised = _Revised(files, persons, options) if any(file.vintages for file in files) else None
     counts = Counts(panel.by_id(), tuple(repairs), inputs, joined_populations(tables), revised)
@@ -160,6 +194,11 @@ def read_quantities(sources: Sources, options: ReadOptions, only: str | None) ->
     panel = counts._panel
     check_connecticut(panel)
     warnings = doubts(panel.places, _tally(panel), options, panel.label)
+    if balance.refusal:
+        raise InputError(
+            f"{panel.label}: {balance.refusal} Leave out what counts twice, or a total that is not "
+            "theirs, with --exclude NAME..."
+        )
     return replace(counts, repairs=(*counts.repairs, *warnings))
 
 
@@ -174,13 +213,14 @@ def _assembled(
     return shared_areas(panel, persons, repairs)
 
 
-def _tally(panel: Panel) -> Tally:
+def _tally(panel: Panel, *, as_written: bool = False) -> Tally:
     """The series that most places have, for telling totals from regions."""
     name = max(panel.values, key=lambda name: (~np.isnan(panel.values[name])).any(axis=0).sum())
     values = panel.values[name]
     if name in panel.periods:
-        new = np.diff(np.nan_to_num(carried_forward(values)), axis=0, prepend=0)
-        return Tally(np.where(panel.periods[name] > 0, new, np.nan), cumulative=False)
+        new = new_counts(panel, name)
+        zeros = not as_written and leaves_out_zeros([new])
+        return Tally(np.nan_to_num(new) if zeros else new, cumulative=False)
     return Tally(values, cumulative=name not in panel.levels)
 
 

@@ -12,10 +12,11 @@ from epivsi.regions._names import fold
 from epivsi.regions._options import DEFAULTS, ReadOptions
 from epivsi.regions._repair import Repair, listing
 from epivsi.regions.layouts import _records as layouts
+from epivsi.regions.layouts._date_parts import with_one_time_column
 from epivsi.regions.layouts._labels import row_places
 from epivsi.regions.layouts._panel import Panel, merge, tabulate
 from epivsi.regions.layouts._rows import rows_where
-from epivsi.regions.layouts._time_columns import dated_rows, find_dates, with_one_time_column
+from epivsi.regions.layouts._time_columns import dated_rows, find_dates
 from epivsi.regions.places._matching import Directory
 from epivsi.regions.places._places import ALL, Place, places_of
 from epivsi.regions.tables._calendar import DAY
@@ -64,7 +65,7 @@ def covariates_in(sources: Sources, options: ReadOptions) -> Covariates:
 
 
 def _records(table: Table, name: str | None, options: ReadOptions) -> layouts.Records:
-    table = with_one_time_column(rows_where(table, options, strict=False), options)
+    table, options = with_one_time_column(rows_where(table, options, strict=False), options)
     if (metro := column_named(table, "metro_area")) is not None:
         table = table.without(table.columns[metro].filled(), "unused", "about metropolitan areas")
     variable = find_column(table, "variable", options)

@@ -207,7 +207,9 @@ def _population_table(
             )
         return Listed("--population", (Place(ALL, ALL),), (given,))
     if not isinstance(given, Mapping | pd.Series):
-        given = read_population(given, options)
+        dates = counts._panel.dates
+        year = None if counts._panel.numbered else dates[len(dates) // 2].item().year
+        given = read_population(given, options, year=year)
     return study.listed(given, "The population table")
 
 

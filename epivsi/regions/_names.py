@@ -7,7 +7,9 @@ from difflib import get_close_matches
 from functools import lru_cache
 
 _WHOLE_NUMBER = re.compile(r"(\d+)(?:[.,]0*)?")
-_SUFFIX = re.compile(r" (county|co|parish|city and borough|borough|census area|municipio)$")
+_SUFFIX = re.compile(
+    r"^county (of )?| (county|co|parish|city and borough|borough|census area|municipio)$"
+)
 # Letters that Unicode does not split into a base and an accent.
 _LETTERS = str.maketrans(
     {"đ": "d", "ð": "d", "ø": "o", "ł": "l", "\u0131": "i", "æ": "ae", "œ": "oe"}

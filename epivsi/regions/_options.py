@@ -5,6 +5,7 @@ import difflib
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Literal
 
 from epivsi.errors import InputError
@@ -23,6 +24,9 @@ ROLES = (
     "as_of",
     *LINK_ROLES,
 )
+# A series of the user's own that has one of these names keeps it.
+DATE_PARTS = ("year", "month", "week", "day")
+TIME_ROLES = (*DATE_PARTS, "report_date")
 _MISSPELT = 0.75  # likeness of two five-letter words that differ in one letter, and a margin
 
 
@@ -61,6 +65,7 @@ class ReadOptions:
         max_region_days: The most regions times days.
         series: Other series to look for, such as `{"admissions": "flow"}` or
             `{"in_bed": "prevalence"}`. A new role in `column` is a flow. This field has no flag.
+        day_zero: The date, as YYYY-MM-DD, from which a file counts its days.
     """
 
     column: Mapping[str, str] = field(default_factory=dict)
@@ -81,6 +86,7 @@ class ReadOptions:
     week_system: Literal["iso", "mmwr"] | None = None
     dated_by: Literal["first", "last"] | None = None
     series: Mapping[str, Literal["flow", "prevalence"]] = field(default_factory=dict)
+    day_zero: date | str | None = None
 
     @property
     def quantities(self) -> tuple[str, ...]:
@@ -100,14 +106,15 @@ class ReadOptions:
         spelled = {role.lower(): role for role in count_roles(series)}
         roles = [role.strip().lower() for role in self.column]
         for role in roles:
-            if role in (*ROLES, *COUNT_ROLES, *spelled):
+            if role in (*ROLES, *TIME_ROLES, *COUNT_ROLES, *spelled):
                 continue
             name = re.sub("^(new|total)_", "", role)
             near = difflib.get_close_matches(name, ROLES + QUANTITIES, n=1, cutoff=_MISSPELT)
             if near or not name.isidentifier():
                 raise InputError(
-                    f"--column has no role {role!r}. Use one of {', '.join(ROLES + COUNT_ROLES)}, "
-                    "or a name of your own that is not so like them."
+                    f"--column has no role {role!r}. Use one of "
+                    f"{', '.join(ROLES + TIME_ROLES + COUNT_ROLES)}, or a name of your own that "
+                    "is not so like them."
                 )
             series[name] = "flow"
         names = map(str, self.column.values())
@@ -131,6 +138,13 @@ class ReadOptions:
             raise InputError(f"--dated-by is {self.dated_by!r}. Use first or last.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is {self.decimal!r}. Use '.' or ','.")
+        if self.day_zero is not None:
+            try:
+                object.__setattr__(self, "day_zero", date.fromisoformat(str(self.day_zero)[:10]))
+            except ValueError:
+                raise InputError(
+                    f"--day-zero is {self.day_zero}. Write it as YYYY-MM-DD."
+                ) from None
         if not (self.max_file_mb > 0 and self.max_region_days > 0):
             raise InputError("--max-file-mb and --max-region-days must be positive.")
         try:

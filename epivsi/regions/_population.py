@@ -67,10 +67,15 @@ class Origin(str):
         return origin
 
 
-def read_population(source: Source, options: ReadOptions = DEFAULTS) -> pd.Series:
-    """Persons by region id, without the table's totals and subtotals."""
+def read_population(
+    source: Source, options: ReadOptions = DEFAULTS, *, year: int | None = None
+) -> pd.Series:
+    """Persons by region id, without the table's totals and subtotals.
+
+    Of a table with a column for each year, the one nearest to `year` is read.
+    """
     table = rows_where(read_table(source, options), options, strict=False)
-    column, parts = population_column(table, options), strata_columns(table, options)
+    column, parts = population_column(table, options, year), strata_columns(table, options)
     for part in parts:
         table = _without_sums(table, part, column, parts, options)
     place, places = _places(table, options, column, parts)

@@ -176,5 +176,7 @@ def _from_day(model: Model, day: int) -> Model:
 
 def _digest(recorded: dict[str, Any], model: Model) -> str:
     settings = {k: v for k, v in recorded["settings"].items() if k not in _OUTWARD}
+    if settings.get("day_zero") is None:  # Checkpoints from before this option lack it.
+        settings.pop("day_zero", None)
     study = settings, recorded["inputs"], model_to_table(model)
     return hashlib.sha256(repr(study).encode()).hexdigest()

@@ -104,6 +104,7 @@ class TableOptions(FileOptions):
     dated_by: Literal["first", "last"] | None = option(
         None, "", "which day of its week or month a date is"
     )
+    day_zero: Date = option(None, "DATE", "the date from which a file counts its days")
     decimal: Literal[".", ","] | None = option(None, "MARK", "'.' or ',': settles 1.234")
     encoding: str | None = option(None, "NAME", "the code page of files that are not Unicode")
     sheet: str | None = option(None, "NAME", "the sheet of a workbook")

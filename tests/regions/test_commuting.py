@@ -42,3 +42,11 @@ def test_groups_take_their_regions_links_or_their_own(tmp_path, links):
 def test_bad_tables_are_refused(tmp_path, links, message):
     with pytest.raises(InputError, match=message):
         read_commuting(saved(tmp_path, links), load_outbreak(COUNTS, population=PEOPLE))
+
+
+def test_a_misspelt_region_is_named(tmp_path):
+    names = ["Alder", "Birch", "Cedar"]
+    counts = from_arrays(names, cases=np.arange(30, 60).reshape(10, 3) ** [1, 2, 1])
+    path = saved(tmp_path, "origin,destination,persons\nAlder,Birch,5\nAlder,Ceder,7\n")
+    study = Study(counts=counts, population=dict.fromkeys(names, 1e5), commuting=path)
+    assert "Ceder, perhaps for Cedar" in messages(load_inputs(study).outbreak, "outside")

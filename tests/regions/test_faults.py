@@ -40,6 +40,10 @@ def inputs(folder, **options):
 
 STRATA, WEEKS, FILTER = "sum-over-counts-total-stratum", "year-and-week", "no-row-filter"
 WIDE, PERIODS = "wide-quantity-and-region", "period-dated-by-first-day"
+DELAYS, TYPED = "delay-increments-read-as-vintages", "line-list-typed-by-hand"
+FOREIGN, STAMPS = "year-and-week-under-foreign-headings", "timestamps-and-day-numbers"
+SWEDISH = "counts.csv --column new_cases=Antal_fall_vecka"
+EIGHT_WEEKS = 8, "2019-01-13", "2019-03-03", 54
 DENGUE = "dengue.csv --column new_cases=dengue_total --column region=full_name --select BELKIA"
 
 
@@ -56,6 +60,19 @@ DENGUE = "dengue.csv --column new_cases=dengue_total --column region=full_name -
         (FILTER, "pathogens.csv --daily --where pathogen=Influenza", 1, 94),
         (FILTER, "as-of.csv --column new_cases=observation", 1, 322),
         ("line-list", "cases.csv", 2, 40),
+        ("subtotal-kept-when-zeros-are-blank", "counts.csv --daily", 46, 157_488),
+        ("missing-place-becomes-region", "counts.csv", 2, 696),
+        ("negative-code-counted", "counts.csv", 1, 157),
+        ("suppressed-range-refused", "counts.csv", 1, 134),
+        (DELAYS, "counts.csv", 1, 413),
+        (
+            DELAYS,
+            "counts.csv --daily --column date=reference_date --column as_of=report_date",
+            1,
+            413,
+        ),
+        ("delay-columns-triangle", "counts.csv --daily", 1, 144),
+        (TYPED, "discarded.csv --line-list", 3, 40),
     ],
 )
 def test_totals(printed, folder, arguments, regions, total):
@@ -77,6 +94,18 @@ def test_totals(printed, folder, arguments, regions, total):
         (WEEKS, "mmwr53.csv", 16, "2025-11-15", "2026-02-28", 2199),
         (WEEKS, "ecdc.csv --daily", 16, "2020-11-15", "2021-02-28", 2199),
         (WEEKS, "ecdc-early.csv --daily", 10, "2021-01-10", "2021-03-14", 1165),
+        (FOREIGN, f"{SWEDISH} --column date=veckonummer", 12, "2021-11-28", "2022-02-13", 158),
+        (
+            FOREIGN,
+            f"{SWEDISH} --column year=år --column week=veckonummer",
+            *(12, "2021-11-28", "2022-02-13", 158),
+        ),
+        ("first-day-column-taken-as-last", "counts.csv --column date=SDATE", *EIGHT_WEEKS),
+        ("period-written-as-date-range", "counts.csv --column date=time_period", *EIGHT_WEEKS),
+        ("other-calendar-years", "four-digit.csv", 10, "2020-09-13", "2020-09-22", 85),
+        (STAMPS, "berlin.csv", 6, "2021-03-26", "2021-03-31", 48),
+        (STAMPS, "london.csv", 6, "2021-03-26", "2021-03-31", 48),
+        (STAMPS, "r-days.csv --day-zero 1970-01-01", 6, "2025-01-01", "2025-01-06", 48),
         ("yearly-rows-block-selection", DENGUE, 60, "2023-01-07", "2024-02-24", 2970),
         (
             "id-column-blocks-single-series",
@@ -104,6 +133,80 @@ def test_wide_shapes(printed, arguments, expected):
         printed(WIDE, arguments).groupby("region").last()[list(expected)].to_dict("list")
         == expected
     )
+
+
+@pytest.mark.parametrize(
+    ("folder", "arguments", "expected"),
+    [
+        (
+            "other-columns-read-as-regions",
+            "counts.csv --daily",
+            (["Alder", "Birch", "Cedar"], 2059, 0),
+        ),
+        (
+            "one-member-subtotal-displaces-region",
+            "counts.csv --daily",
+            (["AL", "BI", "CE", "ZA"], 2580, 0),
+        ),
+        ("cases-column-passed-over", "counts.csv", (["Alderia"], 1012, 87)),
+        ("week-columns-with-year-in-title", "counts.csv --daily", (["Alfa", "Beta"], 54, 0)),
+        (TYPED, "died.csv", (["Kent", "Ottawa", "Wayne"], 60, 10)),
+    ],
+)
+def test_regions_and_their_sums(printed, folder, arguments, expected):
+    last = printed(folder, arguments).groupby("region").last()
+    assert (list(last.index), last.cases.sum(), last.deaths.sum()) == expected
+
+
+@pytest.mark.parametrize(
+    ("path", "expected"),
+    [
+        (f"{TYPED}/spellings.csv", {"Kent": 27, "Ottawa": 10, "Wayne": 23}),
+        ("line-list-place-spelt-two-ways/counts.csv", {"39095": 2, "39173": 4}),
+    ],
+)
+def test_a_place_has_one_spelling(path, expected):
+    table = read_counts(FAULTS / path, ReadOptions(line_list=True)).table
+    assert table.groupby("region").cases.last().to_dict() == expected
+
+
+@pytest.mark.parametrize(
+    ("path", "message"),
+    [
+        ("rate-read-as-count/counts.csv", "line 2.*these are rates"),
+        ("other-calendar-years/counts.csv", "Buddhist calendar, which is 2020"),
+        (f"{STAMPS}/r-days.csv", "--day-zero 1970-01-01 if it is 2025-01-01"),
+        ("stray-far-cell/counts.xlsx", "XFD1048576"),
+        (f"{FOREIGN}/counts.csv", r"Pass --column new_cases=Antal_fall_vecka if [^,]*\. "),
+    ],
+)
+def test_refusals(path, message):
+    with pytest.raises(InputError, match=message):
+        read_counts(FAULTS / path, ReadOptions(daily=True))
+
+
+def test_people_of_no_province_are_listed():
+    outbreak = inputs(
+        "missing-place-becomes-region", counts="counts.csv", population="population.csv"
+    )
+    assert "27 cases" in messages(outbreak, "unplaced")
+
+
+def test_dashes_are_zeros_where_the_total_shows_it():
+    counts = read_counts(FAULTS / "week-columns-with-year-in-title/counts.csv")
+    outbreak = load_outbreak(counts, population={"Alfa": 1e4, "Beta": 1e4})
+    assert outbreak.dates[-1] == pd.Timestamp("2019-02-24")
+    assert outbreak.reports["cases"].counts[6::7, 1].tolist() == [0, 2, 2, 5, 8, 4, 0, 1]
+
+
+def test_the_census_bureaus_workbooks():
+    files = {"counts": "counts.csv", "population": "population.xlsx"}
+    with chdir(FAULTS / "census-workbooks"):
+        read = load_inputs(Study(commuting="commuting.xlsx", **files))
+    assert read.outbreak.population.tolist() == [208_000, 312_000, 416_000]
+    assert (read.commuting.toarray() == 4000 * (1 - np.eye(3))).all()
+    chosen = inputs("census-workbooks", column={"population": "2021"}, **files)
+    assert chosen.population.tolist() == [202_000, 303_000, 404_000]
 
 
 def test_januarys_cases_fall_in_january():

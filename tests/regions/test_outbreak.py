@@ -50,7 +50,8 @@ def test_clean_outbreaks_are_left_untouched(beta, mu, whole):
     if whole:
         truth = {name: np.floor(values + 1e-6) for name, values in truth.items()}
     outbreak = load(from_arrays(list("ABC"), **truth))
-    assert outbreak.repairs == outbreak.unreported == ()
+    assert [repair.kind for repair in outbreak.repairs] == ["fractions"] * (not whole)
+    assert outbreak.unreported == ()
     assert outbreak.infectious_period is None
     for name, values in truth.items():
         np.testing.assert_allclose(outbreak.counts[name], values, rtol=1e-9, atol=1e-6)

@@ -1,16 +1,25 @@
 """Which of a table's columns hold cases, deaths, recoveries and the user's own series."""
 
+import re
+
 from epivsi.errors import InputError
 from epivsi.regions._names import fold
 from epivsi.regions._options import ReadOptions, count_roles
 from epivsi.regions._repair import listing
 from epivsi.regions.tables._cells import Table
 from epivsi.regions.tables._vocabulary import (
+    OTHER_SERIES,
     chosen_column,
     column_named,
     count_role,
     find_column,
+    quantities_in,
     squash,
+    words_of,
+)
+
+_NO_CASES = re.compile(
+    r"\b(id|age|lat|latitude|lon|long|longitude|pop|population|avg|average|mean|smoothed|year|week)\b"
 )
 
 
@@ -65,6 +74,20 @@ def _preferred(table: Table, role: str, columns: list[int]) -> int:
         )
     table.note("columns", f"of {listing(names)} read {table.header[plain[0]]}; see --column")
     return plain[0]
+
+
+def unexplained(table: Table, figures: list[int]) -> list[int]:
+    """Those of the columns whose headings do not say that they hold something else than cases."""
+    names = {i: " ".join(words_of(table.header[i])) for i in figures}
+    return [i for i, n in names.items() if not (OTHER_SERIES.search(n) or _NO_CASES.search(n))]
+
+
+def likely_case_columns(table: Table, figures: list[int]) -> list[int]:
+    """Of columns of numbers with no usual name: those that mention cases, or else the only one."""
+    own = unexplained(table, figures)
+    names = {i: " ".join(words_of(table.header[i])) for i in own}
+    mention = [i for i in own if quantities_in(names[i]) == {"cases"} or "fall" in names[i].split()]
+    return mention or (own if len(own) == 1 and not quantities_in(names[own[0]]) else [])
 
 
 def variable_column(table: Table, options: ReadOptions, parts: list[int]) -> int | None:

@@ -15,6 +15,7 @@ from epivsi.regions._names import nearest
 from epivsi.regions._options import LINK_ROLES, ReadOptions, count_roles
 from epivsi.regions._population import Listed, population_in
 from epivsi.regions._repair import Repair, listing
+from epivsi.regions.layouts._count_columns import likely_case_columns, unexplained
 from epivsi.regions.layouts._kinds import check_cumulative
 from epivsi.regions.layouts._labels import strata_columns
 from epivsi.regions.layouts._panel import Panel, tabulate
@@ -27,6 +28,8 @@ from epivsi.regions.layouts._tiers import one_tier
 from epivsi.regions.layouts._vintages import Vintages
 from epivsi.regions.places._places import ALL
 from epivsi.regions.tables._calendar import errors_in_day_numbers
+from epivsi.regions.tables._cells import Table
+from epivsi.regions.tables._numbers import is_numeric
 from epivsi.regions.tables._read import read_table
 from epivsi.regions.tables._sources import Source, file_name
 from epivsi.regions.tables._vocabulary import count_role, find_column, squash
@@ -42,6 +45,8 @@ class CountFile(NamedTuple):
     repairs: list[Repair]
     names: list[str]
     vintages: Vintages | None
+    # The columns that may hold cases, if none were read.
+    passed_over: list[str]
 
     def panel_on(self, day: np.datetime64, options: ReadOptions) -> Panel:
         """The values as they stood on `day`."""
@@ -52,44 +57,67 @@ class CountFile(NamedTuple):
                 f"{self.panel.label} has no vintage as early as {day}: its first is of "
                 f"{self.vintages.days[0]}. Choose a later day."
             )
-        panel = _panel(replace(records, table=replace(records.table, repairs=[])), options)
+        panel = _panel(replace(records, table=records.table.quietly()), options)
         if [place.id for place in panel.places] == [ALL]:  # It may be named after its file.
             panel = replace(panel, places=self.panel.places)
         return panel.until(day)
 
 
-def read_file(
-    source: Source, prefix: str | None, only: str | None, options: ReadOptions
-) -> CountFile:
-    quantity = count_role(prefix, options) if prefix else only
-    if prefix and quantity not in options.quantities:
+def opened(source: Source, prefix: str | None, options: ReadOptions) -> Table:
+    if prefix and count_role(prefix, options) not in options.quantities:
         given = without_credentials(f"{prefix}={source}")
         raise InputError(
             f"{given}: write cases=, deaths= or recovered= before a file, or name "
             f"another series with --column {prefix}=NAME."
         )
-    table = read_table(source, options)
-    records = count_records(table, quantity, options)
-    if prefix:
-        wanted = {
-            role: v for role, v in records.values.items() if role.partition("_")[2] == quantity
-        }
-        records = replace(records, values=wanted)
-    if vintages := Vintages.of(records, options):
+    return read_table(source, options)
+
+
+def read_file(
+    source: Source, prefix: str | None, only: str | None, options: ReadOptions, table: Table
+) -> CountFile:
+    quantity = count_role(prefix, options) if prefix else only
+    table = replace(table, repairs=list(table.repairs))
+    records, vintages = count_records(table, quantity, options, alone=bool(prefix))
+    if vintages:
         latest = vintages.days[-1]
         table.note("vintage", f"read the values as of {latest}, of {len(vintages.days)} vintages")
         records = vintages.on(latest) or records
     with errors_in_day_numbers(records.timeline.numbered):
         panel = _panel(records, options)
     _report_blanks(records)
-    check_cumulative(panel, table, options, quantity)
+    check_cumulative(panel, records, options, quantity)
     variable = find_column(table, "variable", options)
     names = table.header + (
         [] if variable is None else table.columns[variable].texts[:200].tolist()
     )
     path = "" if isinstance(source, pd.DataFrame) else table.label
     population = population_in(records, options)
-    return CountFile(path, table.sha256, panel, population, table.repairs, names, vintages)
+    passed = [] if quantity else _passed_over(records)
+    return CountFile(path, table.sha256, panel, population, table.repairs, names, vintages, passed)
+
+
+def _passed_over(records: Records) -> list[str]:
+    table = records.table
+    wide = any(len(columns) > 1 for columns in records.sources.values())
+    if wide or any(name.endswith("_cases") for name in records.values):
+        return []
+    figures = [i for i in records.spare[:40] if table.header[i] and is_numeric(table.columns[i])]
+    return [
+        table.header[i] for i in likely_case_columns(table, figures) or unexplained(table, figures)
+    ]
+
+
+def unread_cases(files: list[CountFile], options: ReadOptions) -> Iterable[Repair]:
+    """Deaths without cases, beside figures that were not read, suggest an unusual heading."""
+    if options.series or any(name.endswith("_cases") for f in files for name in f.panel.values):
+        return
+    for file in (file for file in files if file.passed_over):
+        message = (
+            f"{file.panel.label}: found no cases, and did not read "
+            f"{listing(map(repr, file.passed_over))}. Name their column with --column cases=NAME."
+        )
+        yield Repair("columns", message)
 
 
 def _panel(records: Records, options: ReadOptions) -> Panel:
@@ -114,7 +142,12 @@ def unmet_columns(files: list[CountFile], options: ReadOptions) -> Iterable[Repa
             raise InputError(_no_column(f"--where {given}={value}", given, names))
     for role, given in options.column.items():
         met = {squash(name) for name in (given, *given.split("|"))} & set(map(squash, names))
-        if met or role in ("population", "group", *LINK_ROLES) or "recovered" in role:
+        if (
+            met
+            or (role == "year" and given.isdigit())
+            or role in ("population", "group", *LINK_ROLES)
+            or "recovered" in role
+        ):
             continue
         message = _no_column(f"--column {role}={given}", given, names)
         if role in count_roles(options.quantities):

@@ -14,6 +14,8 @@ from epivsi.regions.tables._cells import Table
 from epivsi.regions.tables._numbers import is_numeric
 from epivsi.regions.tables._vocabulary import chosen_column, column_named, find_column, squash
 
+_NO_VALUE = frozenset({"NA", "<NA>", "NaN", "nan", "NULL", "null", "#N/A"})
+
 
 def combinations(table: Table, columns: Sequence[int]) -> tuple[Array, Array]:
     """For each row the number of its combination of `columns`, and a row with each combination."""
@@ -65,6 +67,7 @@ def row_places(
     used = [column for column in (code, *levels) if column is not None]
     codes, rows = combinations(table, used)
     texts = {i: _texts(table, i, rows) for i in used}
+    _settle_missing(table, texts, levels, code)
     labels = [
         Label("" if code is None else texts[code][k], tuple(texts[i][k] for i in levels))
         for k in range(len(rows))
@@ -90,10 +93,32 @@ def _is_land_area(table: Table, column: int, options: ReadOptions) -> bool:
 
 def _texts(table: Table, column: int, rows: Array) -> list[str]:
     cells = table.columns[column]
-    texts = [tidy_text(text) for text in cells.texts[cells.codes[rows]].tolist()]
-    # R writes NA for a level that a row does not have; elsewhere it may be Namibia or Naples.
-    tiered = re.match(r"adm(in)?[12]|subregion", squash(table.header[column]))
-    return ["" if tiered and text == "NA" else text for text in texts]
+    return [tidy_text(text) for text in cells.texts[cells.codes[rows]].tolist()]
+
+
+def _settle_missing(
+    table: Table, texts: dict[int, list[str]], levels: list[int], code: int | None
+) -> None:
+    """R writes NA for a place that is not known, and for a level that a row does not have."""
+    missing = {}
+    for i, own in texts.items():
+        others = set(own) - _NO_VALUE - {""}
+        tiered = re.match(r"adm(in)?[12]|subregion", squash(table.header[i]))
+        # Among codes of two letters it is Namibia or Naples.
+        coded = 2 * sum(len(text) == 2 and text.isupper() for text in others) >= len(others)
+        marks = _NO_VALUE - {"NA"} if coded and not tiered else _NO_VALUE
+        missing[i] = [text in marks for text in own], tiered
+        texts[i] = ["" if text in marks else text for text in own]
+    finest = levels[0] if levels else code
+    if finest is None or missing[finest][1] or not any(missing[finest][0]):
+        return
+    homes = [tuple(texts[i][k] for i in levels[1:]) for k in range(len(texts[finest]))]
+    divided = {home for home, text in zip(homes, texts[finest], strict=True) if text}
+    lacking = [k for k, absent in enumerate(missing[finest][0]) if absent]
+    # If some country has no other row, the mark stands for whole countries.
+    if all(homes[k] in divided or not any(homes[k]) for k in lacking):
+        for k in (k for k in lacking if code is None or not texts[code][k]):
+            texts[finest][k] = "N/A"
 
 
 def _are_fips(table: Table, column: int) -> bool:

@@ -96,7 +96,7 @@ def carried_forward(values: Array) -> Array:
 def tabulate(records: Records, options: ReadOptions) -> Panel:
     """Put each record in its cell."""
     table, dates = records.table, records.dates
-    places, column = _distinct_places(records)
+    places, column = _distinct_places(records, options)
     regions = len({place.id for place in places})
     _check_size(table.label, regions, _span(dates), options, f" ({dates[0]} to {dates[-1]})")
     _check_size(table.label, len(places), len(dates), options)
@@ -114,7 +114,9 @@ def tabulate(records: Records, options: ReadOptions) -> Panel:
         cells, kept = (cell, numbers) if given.all() else (cell[given], numbers[given])
         grid = np.full(len(dates) * len(places), np.nan)
         grid[cells] = kept
-        if len(cells) > np.count_nonzero(~np.isnan(grid)):
+        if records.complete:  # Every row of a line list is somebody else.
+            grid[cells] = np.bincount(cells, kept)[cells]
+        elif len(cells) > np.count_nonzero(~np.isnan(grid)):
             np.fmax.at(grid, cells, kept)
             # Each state may have its own row of unknowns, and nothing to tell them apart.
             apart = given & unplaced[column]
@@ -147,16 +149,17 @@ def _span(dates: Array) -> int:
     return int((dates[-1] - dates[0]).astype(int)) + 1
 
 
-def _distinct_places(records: Records) -> tuple[list[Place], Array]:
-    """Two spellings are one place if they never share a date; the commoner spelling is kept."""
-    rows = np.bincount(records.place, minlength=len(records.places))
+def _distinct_places(records: Records, options: ReadOptions) -> tuple[list[Place], Array]:
+    """The spellings of a place as one, under the commonest."""
+    persons = np.nan_to_num(next(iter(records.values.values()))) if records.complete else None
+    rows = np.bincount(records.place, persons, minlength=len(records.places))
     places: list[Place] = []
     numbers = np.empty(len(rows), dtype=np.int32)
     alike: dict[tuple[str, str], list[int]] = defaultdict(list)
     for i in np.argsort(-rows, kind="stable").tolist():
         place = records.places[i]
         earlier = alike[name_key(place.id), place.part]
-        same = next((j for j in earlier if _same(records, i, j)), None)
+        same = next((j for j in earlier if _same(records, i, j, options)), None)
         if same is None:
             numbers[i] = len(places)
             places.append(place)
@@ -172,10 +175,18 @@ def _distinct_places(records: Records) -> tuple[list[Place], Array]:
     return [places[i] for i in order], np.argsort(order).astype(np.int32)[numbers][records.place]
 
 
-def _same(records: Records, i: int, j: int) -> bool:
-    if records.places[i].id == records.places[j].id or records.places[i].id.isdigit():
+def _same(records: Records, i: int, j: int, options: ReadOptions) -> bool:
+    """Baltimore and Baltimore County are two places if a table gives both, date after date."""
+    ids = [records.places[k].id for k in (i, j)]
+    if ids[0] == ids[1] or ids[0].isdigit():
         return True
-    return not np.isin(records.day[records.place == i], records.day[records.place == j]).any()
+    if set(ids) & set(options.keep):
+        return False
+    if records.complete or ids[0].casefold() == ids[1].casefold():
+        return True
+    given = ~np.isnan(next(iter(records.values.values())))
+    rarer, commoner = (records.day[(records.place == k) & given] for k in (i, j))
+    return 2 * len(np.intersect1d(rarer, commoner)) < max(len(np.unique(commoner)), 1)
 
 
 def merge(panels: Sequence[Panel], options: ReadOptions) -> Panel:

@@ -11,6 +11,7 @@ from epivsi.regions.tables._numbers import is_numeric
 from epivsi.regions.tables._vocabulary import chosen_column, find_column
 
 _SCALES = {r"thous\w*|1 ?000s?|000s?|tausend|milliers": 1e3, r"millions?|mio": 1e6}
+_PEOPLE = r"\b(pop|einwohner|inhabitants)"
 _RATIOS = r"dens|\bper\b|pct|percent|share|chg|\barea|cases|deaths"
 
 
@@ -32,7 +33,22 @@ def _named_column(table: Table, role: str, options: ReadOptions) -> int | None:
     return find_column(table, role, options)
 
 
-def population_column(table: Table, options: ReadOptions) -> int:
+def _by_year(table: Table) -> dict[int, int]:
+    """The columns whose headings differ only in the years that they end in."""
+    groups: dict[str, dict[int, int]] = {}
+    for i, name in enumerate(table.header):
+        found = re.fullmatch(r"(.*?)((?:19|20)\d\d)", fold(name))
+        if found and not re.search(_RATIOS, found[1]) and is_numeric(table.columns[i]):
+            groups.setdefault(found[1], {})[int(found[2])] = i
+    named = [own for stem, own in groups.items() if re.search(_PEOPLE, stem)]
+    return max(named or [groups.get("", {})], key=len)
+
+
+def population_column(table: Table, options: ReadOptions, year: int | None) -> int:
+    """Of a column for each year, that nearest to `year`."""
+    years, asked = _by_year(table), options.column.get("population", "")
+    if asked.isdecimal() and int(asked) in years:
+        return years[int(asked)]
     if (column := _named_column(table, "population", options)) is not None:
         return column
     names = [fold(name) for name in table.header]
@@ -43,9 +59,15 @@ def population_column(table: Table, options: ReadOptions) -> int:
             "columns", f"read {table.header[column]}; --column population=NAME picks another"
         )
         return column
+    if len(years) > 1 and (year or re.search(_PEOPLE, names[years[max(years)]])):
+        column = years[min(years, key=lambda own: abs(own - (year or max(years))))]
+        table.note(
+            "columns", f"read {table.header[column]!r}; --column population=YEAR picks another"
+        )
+        return column
     labels = {find_column(table, role, options) for role in ("fips", "code", "region")}
     figures = [i for i, cells in enumerate(table.columns) if i not in labels and is_numeric(cells)]
-    likely = [i for i in figures if re.search(r"\b(pop|einwohner|inhabitants)", names[i])]
+    likely = [i for i in figures if re.search(_PEOPLE, names[i])]
     likely = [i for i in likely if not re.search(_RATIOS, names[i])]
     if len(likely) == 1:
         return likely[0]

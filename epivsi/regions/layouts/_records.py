@@ -56,6 +56,14 @@ class Records:
     spans: Array | None = None
     # Whether a date and place without a record had nobody, as in a line list.
     complete: bool = False
+    # The columns that each series was read from, in the order of its records.
+    sources: dict[str, Sequence[int]] = field(default_factory=dict)
+
+    def row(self, record: int) -> int:
+        return record % len(self.table.lines)
+
+    def column(self, name: str, record: int) -> int:
+        return self.sources[name][record // len(self.table.lines)]
 
     def only(self, about: dict[str, Array]) -> Self:
         """Only these records of each series, and only the dates that they have."""
@@ -92,7 +100,8 @@ def long_records(
         place, places, _ = row_places(table, options, skip=[date, *values.values(), used[0]])
     spare = _spare(table, [date, *used, *values.values(), *parts])
     series = dict(zip(values, numbers, strict=True))
-    records = Records(table, dates, day, places, place, series, spare, timeline)
+    sources: dict[str, Sequence[int]] = {name: [i] for name, i in values.items()}
+    records = Records(table, dates, day, places, place, series, spare, timeline, sources=sources)
     return _with_spans(records, date, options)
 
 
@@ -109,13 +118,14 @@ def regions_across_records(
 ) -> Records:
     """A row for each date and a column for each place, which `names` or else the header names."""
     places = places_of(names or [table.header[i] for i in columns])
+    places = [replace(place, presumed=True) for place in places]
     dates, day, timeline = column_dates(table, date, options)
     numbers = parse_numbers(table, columns, options, persons=persons).ravel()
     place = np.repeat(np.arange(len(columns), dtype=np.int32), len(day))
     place, places = _split_by(table, place, places, parts)
     spare, day = _spare(table, [date, *columns, *parts]), np.tile(day, len(columns))
     records = Records(table, dates, day, places, place, {name: numbers}, spare, timeline)
-    return _with_spans(records, date, options)
+    return _with_spans(replace(records, sources={name: columns}), date, options)
 
 
 def dates_across_records(
@@ -150,7 +160,8 @@ def dates_across_records(
     numbers = parse_numbers(table, columns, options, persons=persons).ravel()
     day, place = np.repeat(day.astype(np.int32), len(place)), np.tile(place, len(columns))
     spare = _spare(table, skip + used)
-    return Records(table, dates, day, places, place, {name: numbers}, spare, timeline)
+    records = Records(table, dates, day, places, place, {name: numbers}, spare, timeline)
+    return replace(records, sources={name: columns})
 
 
 def spread(records: Records, column: int, name_of: Callable[[str], str | None]) -> Records:
@@ -164,7 +175,8 @@ def spread(records: Records, column: int, name_of: Callable[[str], str | None]) 
     about = {name: (names == name)[codes] for name in dict.fromkeys(names.tolist()) if name}
     values = {name: np.where(rows, numbers, np.nan) for name, rows in about.items()}
     spare = [i for i in records.spare if i != column]
-    return replace(records, values=values, spare=spare, about=about)
+    sources = dict.fromkeys(values, *records.sources.values())
+    return replace(records, values=values, spare=spare, about=about, sources=sources)
 
 
 def _spare(table: Table, used: Sequence[int]) -> list[int]:
@@ -231,7 +243,7 @@ def _check_strays(records: Records, column: int) -> None:
     if ((own < before) != (stray < before)).any():
         raise InputError(
             f"{records.table.place(k % len(records.table.lines), column)}: {records.dates[stray]} "
-            f"is {steps.max():,} days from the other dates. Correct its year, or remove the row."
+            f"is {steps.max():,} days from the other dates. Correct its year."
         )
 
 

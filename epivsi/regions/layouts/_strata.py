@@ -10,6 +10,7 @@ import numpy as np
 
 from epivsi._types import Array
 from epivsi.errors import InputError
+from epivsi.regions._advice import RefusalError, Remedy
 from epivsi.regions._names import fold
 from epivsi.regions._repair import listing
 from epivsi.regions.layouts._panel import Panel
@@ -54,10 +55,10 @@ def sums_among(
         worded, rest = ([i for i in own if i not in repeats] for own in (worded, rest))
         others = [i for i in rest if i != largest]
         if not totals and largest in rest and len(others) > 1 and _is_near(tally, largest, others):
-            raise InputError(
-                f"{label}: {column} {names[largest]!r} nearly equals the sum of the others. Pass "
-                f'--where "{column}={names[largest]}" if it is their total. If it is not, add the '
-                "rows up in the file."
+            raise RefusalError.of(
+                f"{label}: {column} {names[largest]!r} nearly equals the sum of the others.",
+                [Remedy({"where": {column: names[largest]}}, "if it is their total")],
+                "add the rows up in the file",
             )
     if len(worded) > 1 and len(bands) > 1:
         if not totals:

@@ -10,6 +10,7 @@ from epivsi.errors import InputError
 from epivsi.regions._repair import Repair
 from epivsi.regions._reports import NEGLIGIBLE, from_totals
 from epivsi.regions.layouts._panel import Panel, carried_forward
+from epivsi.regions.layouts._periods import leaves_out_zeros
 
 
 def cumulative(panel: Panel, names: tuple[str, ...]) -> Panel:
@@ -35,6 +36,32 @@ def cumulative(panel: Panel, names: tuple[str, ...]) -> Panel:
             values[name] = found
     levels = frozenset(name for name in names if f"level_{name}" in panel.values)
     return replace(panel, values=values, periods=periods, levels=levels)
+
+
+def new_counts(panel: Panel, name: str) -> Array:
+    """A series that was summed over time as it was given, with NaN where it was not."""
+    new = np.diff(np.nan_to_num(carried_forward(panel.values[name])), axis=0, prepend=0)
+    return np.where(panel.periods[name] > 0, new, np.nan)
+
+
+def with_proven_zeros(panel: Panel, whole: int, repairs: list[Repair]) -> Panel:
+    """In a file that writes no zeros, blanks are zeros where the others make up the total."""
+    values, periods, parts = (
+        dict(panel.values),
+        dict(panel.periods),
+        panel.of_kind("region", "unplaced"),
+    )
+    for name in panel.periods:
+        new = new_counts(panel, name)
+        zeros = np.zeros(new.shape, dtype=bool)
+        zeros[:, parts] = np.isnan(new[:, parts])
+        zeros &= (np.nansum(new[:, parts], axis=1) == new[:, whole])[:, None]
+        if zeros.any() and leaves_out_zeros([new[:, parts]]):
+            values[name] = np.where(zeros, np.nancumsum(new, axis=0), values[name])
+            periods[name] = np.where(zeros, periods[name][:, [whole]], periods[name])
+            message = f"Took {zeros.sum():,} blank(s) of {name} for zeros, as the total shows."
+            repairs.append(Repair("gap", message, count=int(zeros.sum())))
+    return replace(panel, values=values, periods=periods)
 
 
 def _periods_of_totals(dates: Array, totals: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epivsi._types import Array
-from epivsi.errors import InputError
+from epivsi.regions._advice import RefusalError, Remedy
 from epivsi.regions._names import fold
 from epivsi.regions._repair import listing
 from epivsi.regions.layouts._records import Records
@@ -46,10 +46,13 @@ def one_tier(records: Records) -> Records:
     ):
         return records
     if not complete[finest] or np.count_nonzero(regions == regions[finest]) > 1:
+        fullest = int(np.argmax(regions * complete))
         tiers = (f"{text!r} ({n:,})" for text, n in zip(cells.texts, regions, strict=True))
-        raise InputError(
+        raise RefusalError.of(
             f"{table.label} has regions of several tiers, which would count people twice: "
-            f'{listing(tiers, 12)}. Choose one, as in --where "{name}={cells.texts[finest]}".'
+            f"{listing(tiers, 12)}.",
+            [Remedy({"where": {name: cells.texts[fullest]}}, "to read one that holds everyone")],
+            f'choose a tier with --where "{name}=VALUE"',
         )
     table.note("total", f"read the tier {cells.texts[finest]!r} of {name}; --where picks another")
     inside = present[finest][number]

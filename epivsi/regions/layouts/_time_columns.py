@@ -2,63 +2,32 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
+from epivsi._types import Array
 from epivsi.errors import InputError
+from epivsi.regions._advice import RefusalError, Remedy
 from epivsi.regions._names import fold
 from epivsi.regions._options import ReadOptions
 from epivsi.regions._repair import listing
-from epivsi.regions.layouts._labels import combinations, row_places
-from epivsi.regions.tables._calendar import month_in, week_in
-from epivsi.regions.tables._cells import Cells, Table
-from epivsi.regions.tables._dates import is_date_number, looks_like_date, month_named
-from epivsi.regions.tables._vocabulary import chosen_column, find_column, squash, time_unit
+from epivsi.regions.layouts._labels import row_places
+from epivsi.regions.tables._calendar import DAY, month_in, week_in
+from epivsi.regions.tables._cells import Table
+from epivsi.regions.tables._dates import is_date_number, looks_like_date, parse_dates
+from epivsi.regions.tables._vocabulary import (
+    chosen_column,
+    find_column,
+    names_first_day,
+    squash,
+    time_unit,
+)
 
-_SHORT = {"week": r"(?i:w|wk|week|kw|s|se)? ?\d\d?(\.0)?", "day": r"\d\d?(\.0)?"}
-
-
-def with_one_time_column(table: Table, options: ReadOptions) -> Table:
-    """The table with a column of years joined to that of its weeks, or months and days."""
-    chosen = chosen_column(table, "date", options)
-    units = [time_unit(name) for name in table.header]
-
-    def first(unit: str, test: Callable[[str], object]) -> int | None:
-        found = [i for i, own in enumerate(units) if own == unit and _holds(table, i, test)]
-        return chosen if chosen in found else next(iter(found), None)
-
-    week, day = (first(unit, re.compile(form).fullmatch) for unit, form in _SHORT.items())
-    month = first("month", lambda text: re.fullmatch(_SHORT["day"], text) or month_named(text))
-    parts = [i for i in (month, day) if i is not None] if month is not None else []
-    if week is not None and (chosen == week or (len(parts) < 2 and chosen not in parts)):
-        parts = [week]
-    years = [i for i, unit in enumerate(units) if unit == "year" and _holds(table, i, _is_year)]
-    if not (years and parts) or chosen not in (None, *parts):
-        return table
-    if chosen is None and _dated_columns(table, options):
-        return table
-    # ISO_YEAR goes with ISO_WEEK, and MMWR_YEAR with MMWR_WEEK.
-    year = max(
-        years, key=lambda i: squash(table.header[i])[:3] == squash(table.header[parts[0]])[:3]
-    )
-    codes, rows = combinations(table, [year, *parts])
-    texts = [" ".join(own) if all(own := _fields(table, row, year, parts)) else "" for row in rows]
-    texts = [re.sub(r"^(\d+) (\d+) (\d+)$", r"\1-\2-\3", text) for text in texts]
-    joined, kept = Cells.of(texts), chosen if chosen is not None else parts[-1]
-    columns, header = list(table.columns), list(table.header)
-    columns[kept] = replace(joined, codes=joined.codes[codes])
-    header[kept] = "date" if chosen is None and len(parts) > 1 else header[kept]
-    spent = {year, *parts, week, month} - {kept}
-    return replace(table, columns=columns, header=header).without_columns(spent)
+_PUBLISHED = re.compile("publi|report|updat|releas|issue|asof|extract")
 
 
-def _fields(table: Table, row: int, year: int, parts: list[int]) -> list[str]:
-    return [table.columns[i].text(row).removesuffix(".0") for i in (year, *parts)]
-
-
-def _is_year(text: str) -> bool:
-    return bool(re.fullmatch(r"(1[3-9]|2[01])\d\d(\.0)?", text))
+def is_year(text: str) -> bool:
+    return bool(re.fullmatch(r"(1[3-9]|2[015])\d\d(\.0)?", text))
 
 
 def find_dates(table: Table, options: ReadOptions) -> int | list[int]:
@@ -67,7 +36,7 @@ def find_dates(table: Table, options: ReadOptions) -> int | list[int]:
     # Region codes such as 28001, 28002 pass for serial dates, but then each row has its own date.
     one_row_a_day = (
         column is not None
-        and _holds(table, column, looks_like_date)
+        and holds(table, column, looks_like_date)
         and len(table.columns[column].texts) > 0.9 * len(table.lines) > 2
     )
     across = _dates_across(table, numbers=not one_row_a_day)
@@ -76,7 +45,8 @@ def find_dates(table: Table, options: ReadOptions) -> int | list[int]:
     if column is None:
         raise InputError(
             f"{table.label} has no dates, in a column or across the header "
-            f"({listing(table.header, 12)}). Name their column with --column date=NAME."
+            f"({listing(table.header, 12)}). Name their column with --column date=NAME, or its "
+            "parts with --column year=NAME and week=NAME or month=NAME."
         )
     return column
 
@@ -96,18 +66,27 @@ def _is_period(text: str) -> bool:
     return bool(month_in(text) or ((week := week_in(text)) and 0 < week[1] < 54))
 
 
-def _dated_columns(table: Table, options: ReadOptions) -> list[int]:
+def dated_columns(table: Table, options: ReadOptions) -> list[int]:
     """Those that hold dates, other than the day of publication."""
-    vintage = find_column(table, "as_of", options)
-    columns = [i for i in range(min(len(table.header), 40)) if i != vintage]
-    written = [i for i in columns if _holds(table, i, looks_like_date)]
+    vintage = find_column(table, "as_of", options), chosen_column(table, "report_date", options)
+    columns = [i for i in range(min(len(table.header), 40)) if i not in vintage]
+    written = [i for i in columns if holds(table, i, looks_like_date)]
     named = [i for i in columns if "date" in fold(table.header[i]).split()]
-    return written or [i for i in named if _holds(table, i, is_date_number)]
+    return written or [i for i in named if holds(table, i, _is_serial)]
+
+
+def _is_serial(text: str) -> bool:
+    return is_date_number(text) or bool(re.fullmatch(r"1\d{4}", text))  # R's, from 1997 on
 
 
 def _date_column(table: Table, options: ReadOptions) -> int | None:
     """The column with a date's name, or else the only one that holds dates."""
-    named, holding = find_column(table, "date", options), _dated_columns(table, options)
+    named, holding = find_column(table, "date", options), dated_columns(table, options)
+    if named in holding and options.dated_by != "last":
+        for end in (i for i in holding if _closes(table, named, i)):
+            message = f"dated the counts by {table.header[end]!r}, where their periods end"
+            table.note("dates", message)
+            return end
     if named is not None:
         # A column called "day" or "week" may only count them.
         chosen = named == chosen_column(table, "date", options)
@@ -118,25 +97,70 @@ def _date_column(table: Table, options: ReadOptions) -> int | None:
         if lone and not chosen and len(table.lines) > len(row_places(table, options)[1]):
             table.note("dates", f"read {table.header[varied[0]]!r} as the dates; see --column")
             return varied[0]
-        if meant or named in holding or not holding or _holds(table, named, is_date_number):
+        if meant or named in holding or not holding or holds(table, named, is_date_number):
             return named
     if len(ends := [i for i in holding if opening_column(table, i) is not None]) == 1:
         return ends[0]
     if len(holding) > 1:
-        raise InputError(
-            f"{table.label} has dates in {listing(repr(table.header[i]) for i in holding)}. "
-            "Choose one with --column date=NAME."
+        raise RefusalError.of(
+            f"{table.label} has dates in {listing(repr(table.header[i]) for i in holding)}.",
+            _choices(table, holding),
+            "choose one with --column date=NAME",
         )
     timed = [i for i, name in enumerate(table.header) if time_unit(name)]
-    periods = [i for i in timed if _holds(table, i, _is_period)]
-    years = [
-        i for i in timed if time_unit(table.header[i]) == "year" and _holds(table, i, _is_year)
-    ]
+    periods = [i for i in timed if holds(table, i, _is_period)]
+    years = [i for i in timed if time_unit(table.header[i]) == "year" and holds(table, i, is_year)]
     return next(iter(holding + periods + years), None)
 
 
+def _choices(table: Table, columns: list[int]) -> list[Remedy]:
+    """Of two dates, one that is never earlier may be that of the other's report."""
+    names, days = [table.header[i] for i in columns], [_days(table, i) for i in columns[:3]]
+    if len(days) == 2 and days[0] is not None and days[1] is not None:
+        delays = np.unique(days[1] - days[0]).astype(int)
+        if len(delays) > 1 and delays[0] * delays[-1] >= 0:
+            date, report = names if delays[-1] > 0 else names[::-1]
+            roles = {"date": date, "report_date": report}
+            return [Remedy({"column": roles}, "if the second is the day of report")]
+    return [Remedy({"column": {"date": name}}, f"to count by {name}") for name in names[:3]]
+
+
+def _days(table: Table, column: int) -> Array | None:
+    """Each row's day, if the column plainly has one in every row."""
+    cells = table.columns[column]
+    try:
+        return (
+            parse_dates(cells.texts.tolist(), None, str)[0][cells.codes]
+            if len(cells.texts) < 20_000
+            else None
+        )
+    except InputError:
+        return None
+
+
+def _closes(table: Table, first: int | None, last: int) -> bool:
+    """Whether one column has periods' last days, each the eve of the other's next date."""
+    if (
+        first is None
+        or first == last
+        or len(table.columns[first].texts) != len(table.columns[last].texts)
+    ):
+        return False
+    # A weekly report may also come out six days after its week.
+    if names_first_day(table.header[first]) is False or _PUBLISHED.search(
+        squash(table.header[last])
+    ):
+        return False
+    starts, ends = _days(table, first), _days(table, last)
+    if starts is None or ends is None or not (ends > starts + DAY).all():
+        return False
+    starts, ends = np.unique(starts), np.unique(ends)
+    tiled = len(starts) == len(ends) > 1 and (starts[1:] > ends[:-1]).all()
+    return bool(tiled and np.mean(starts[1:] == ends[:-1] + DAY) >= 0.5)
+
+
 def opening_column(table: Table, end: int) -> int | None:
-    """The column of each period's first day, if it is named like that of its last."""
+    """The column of each period's first day, by its name or by its dates."""
     name, names = squash(table.header[end]), [squash(name) for name in table.header]
     pairs = (("end", "start"), ("end", "begin"), ("to", "from"), ("fin", "debut"), ("bis", "von"))
     twins = (
@@ -145,10 +169,15 @@ def opening_column(table: Table, end: int) -> int | None:
         for at in re.finditer(last, name)
     )
     found = (names.index(twin) for twin in twins if twin in names)
-    return next((i for i in found if _holds(table, i, looks_like_date)), None)
+    others = (
+        [i for i in range(min(len(names), 40)) if _closes(table, i, end)]
+        if holds(table, end, looks_like_date)
+        else []
+    )
+    return next((i for i in (*found, *others) if holds(table, i, looks_like_date)), None)
 
 
-def _holds(table: Table, column: int, test: Callable[[str], object]) -> bool:
+def holds(table: Table, column: int, test: Callable[[str], object]) -> bool:
     texts = table.columns[column].texts[:20].tolist()
     return bool(np.mean([bool(test(text)) for text in texts]) >= 0.5 and any(map(test, texts)))
 

@@ -12,7 +12,8 @@ from epivsi.regions._options import ReadOptions
 from epivsi.regions.tables import _calendar as calendar
 from epivsi.regions.tables._calendar import DAY, ORIGIN
 from epivsi.regions.tables._cells import Table
-from epivsi.regions.tables._dates import parse_dates
+from epivsi.regions.tables._clocks import as_local_days, check_years, serial_days
+from epivsi.regions.tables._dates import parse_dates, split_range
 from epivsi.regions.tables._vocabulary import column_named, names_first_day, squash, time_unit
 
 WEEK, MONTH, YEAR = 7, 30, 365  # the last two stand for calendar months and years
@@ -28,18 +29,21 @@ class Timeline:
         name: That of their column.
         period: The days that each stands for, where their form says so.
         numbered: Whether they only count days, from `ORIGIN`.
+        ended: Whether they are surely the last days of their periods.
     """
 
     name: str = ""
     period: int | None = None
     numbered: bool = False
+    ended: bool = False
 
 
 def column_dates(table: Table, column: int, options: ReadOptions) -> tuple[Array, Array, Timeline]:
     """The distinct days, each row's index into them, and what they are."""
     cells = table.columns[column]
     # Timestamps can be many, and only their days matter.
-    codes, texts = cells.texts.str.replace(r"[T ]\d\d:\d\d[\d:.Z+-]*$", "", regex=True).factorize()
+    texts = as_local_days(table, cells.texts)
+    codes, texts = texts.str.replace(r"[T ]\d\d:\d\d[\d:.Z+-]*$", "", regex=True).factorize()
 
     def place(i: int) -> str:
         return table.place(cells.first_row(codes == i), column)
@@ -74,12 +78,44 @@ def days_of(
             )
             table.note("dates", message)
         return days, Timeline(name, WEEK)
+    if unit in (None, "day") and (serials := serial_days(texts, options, place)) is not None:
+        return serials, Timeline(name)
     if (numbers := calendar.day_numbers(texts, place)) is not None:
         return _counted(table, name, numbers, place)
+    if split_range(texts[0]):
+        return _ranges(table, texts, options, place)
+    return _parsed(table, texts, options, place), Timeline(name)
+
+
+def _parsed(
+    table: Table, texts: list[str], options: ReadOptions, place: Callable[[int], str]
+) -> Array:
     days, used = parse_dates(texts, options.date_order, place)
+    check_years(table, texts, days, place)
     if used and used != options.date_order:
         table.note("dates", f"read {texts[0]} as {days[0]}")
-    return days, Timeline(name)
+    return days
+
+
+def _ranges(
+    table: Table, texts: list[str], options: ReadOptions, place: Callable[[int], str]
+) -> tuple[Array, Timeline]:
+    """Periods that are written as their first and last days."""
+    halves = [half for text in texts for half in split_range(text) or (text, text)]
+    firsts, ends = _parsed(table, halves, options, lambda i: place(i // 2)).reshape(-1, 2).T
+    order = np.lexsort((firsts, ends))
+    same = (np.diff(firsts[order]) == 0 * DAY) & (np.diff(ends[order]) == 0 * DAY)
+    # A week that is written as Sunday to Sunday shares a day with the next, and no more.
+    wrong = (firsts > ends)[order] | np.r_[False, (firsts[order][1:] < ends[order][:-1]) & ~same]
+    if wrong.any():
+        i = int(order[np.argmax(wrong)])
+        raise InputError(
+            f"{place(i)}: the period {texts[i]!r} overlaps another, or ends before it begins. Keep "
+            'periods that follow one another, with --where "COLUMN=A|B".'
+        )
+    lengths = set(((ends - firsts) // DAY + 1).tolist())
+    period = WEEK if lengths <= {7, 8} else MONTH if lengths <= {28, 29, 30, 31} else None
+    return ends, Timeline("", period, ended=True)
 
 
 def _named_system(table: Table, name: str, text: str) -> str | None:
@@ -101,8 +137,8 @@ def _counted(
     wraps = unit == "week" and numbers.max() <= 53 and (np.abs(steps) > 26).any()
     if unit in ("month", "year") or wraps:
         raise InputError(
-            f"{place(0)}: {unit} {numbers[0]} has no year. Add a column called year, or name the "
-            "dates' column with --column date=NAME."
+            f"{place(0)}: {unit} {numbers[0]} has no year. Name the years' column with --column "
+            "year=NAME, or the dates' with --column date=NAME."
         )
     if unit == "week":
         table.note("dates", f"{name!r} counts weeks: week n is taken to end on day 7n")
@@ -134,7 +170,7 @@ def last_days(
 ) -> tuple[Array, Timeline]:
     """Sorted `dates`, moved to the ends of their periods if they are the first days."""
     unit, step = time_unit(timeline.name), usual_step(dates)
-    if timeline.period or options.dated_by == "last":
+    if timeline.period or timeline.ended or options.dated_by == "last":
         return dates, timeline
     months = dates.astype("datetime64[M]")
     monthly = bool((dates == months).all()) and (len(dates) > 2 or unit == "month")

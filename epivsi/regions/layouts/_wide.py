@@ -51,7 +51,9 @@ def named_records(
     roles = np.repeat([role for role, _ in columns.values()], len(table.lines))
     about = {role: roles == role for role, _ in columns.values()}
     values = {role: np.where(rows, records.values[""], np.nan) for role, rows in about.items()}
-    return replace(records, values=values, about=about)
+    return replace(
+        records, values=values, about=about, sources=dict.fromkeys(values, tuple(columns))
+    )
 
 
 def without_prefix(names: list[str]) -> list[str]:

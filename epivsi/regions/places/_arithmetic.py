@@ -47,6 +47,13 @@ class Tally:
         total, summed = times * np.cumsum(total), np.cumsum(pieces.sum(axis=1))
         return float(np.abs(total - summed).sum() / total.sum()) if total.sum() > 0 else math.inf
 
+    def between_reports_of(self, whole: int) -> Array:
+        """Every series' new counts, on the dates on which `whole` has a value."""
+        given = ~np.isnan(self.values[:, whole])
+        if not self.cumulative:
+            return np.nan_to_num(self.values[given])
+        return np.diff(self.running[given], axis=0, prepend=0)
+
     def always_exceeds(self, whole: int, parts: Sequence[int]) -> bool:
         """Whether no date has fewer than the parts, as when a total holds people of no row."""
         total, pieces = self._paired([whole], parts)
@@ -121,7 +128,7 @@ class Tally:
                 if k >= _FIRST_TRIES and not found.keys() - {0}:
                     break
                 smaller = k + 1 + np.flatnonzero(free[k + 1 :])
-                parts = smaller[_summands(new[:, k], new[:, smaller])].tolist()
+                parts = smaller[summands(new[:, k], new[:, smaller])].tolist()
                 choices = math.log(math.comb(len(smaller), len(parts)) * len(order))
                 own = [order[j] for j in parts]
                 if len(own) > 1 and self.log_chance([order[k]], own) + choices < SURE:
@@ -141,12 +148,14 @@ class Tally:
         return [same for same in alike.values() if len(same) > 1]
 
 
-def _summands(whole: Array, candidates: Array) -> list[int]:
+def summands(whole: Array, candidates: Array) -> list[int]:
     """The candidates whose sum is nearest the whole, by non-negative least squares."""
     from scipy.optimize import nnls
 
-    if candidates.shape[1] < 2:
+    if not 1 < candidates.shape[1] <= _SEARCHED_SERIES:
         return []
+    busiest = np.argsort(-np.abs(whole), kind="stable")[:_SEARCHED_DATES]
+    whole, candidates = whole[busiest], candidates[busiest]
     try:
         weights = nnls(candidates, whole, maxiter=30 * candidates.shape[1])[0]
     except RuntimeError:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from epivsi.errors import InputError
+from epivsi.regions._advice import RefusalError, Remedy
 from epivsi.regions._options import ReadOptions
 from epivsi.regions._repair import Repair, listing
 from epivsi.regions.places._arithmetic import SURE, Tally
@@ -37,9 +38,12 @@ def doubts(places: Sequence[Place], tally: Tally, options: ReadOptions, label: s
     name = places[top].id if places[top].id.isalnum() else repr(places[top].id)
     follows = tally.always_exceeds(top, others) or tally.log_chance([top], others) < _SUSPECT
     if follows or (gap <= TOO_NEAR and len(others) > 2):
-        raise InputError(
-            f"{label}: {fact}. Pass --exclude {name} if it is their total, or --keep {name} if it "
-            "is a region like them."
+        raise RefusalError.of(
+            f"{label}: {fact}.",
+            [
+                Remedy({"exclude": (places[top].id,)}, "if it is their total"),
+                Remedy({"keep": (places[top].id,)}, "if it is a region like them"),
+            ],
         )
     message = f"{fact}. It is kept as a region; if it is their total, pass --exclude {name}."
     return [Repair("possible_total", message, places[top].id)]

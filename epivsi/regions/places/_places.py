@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from epivsi.regions._names import bare_id, name_key, normalise_id, tidy_text
@@ -24,6 +24,8 @@ class Place:
     kind: Literal["region", "total", "unplaced", "unselected"] = "region"
     aliases: tuple[str, ...] = ()
     part: str = ""
+    # Whether only a column's heading names it, which may as well name another series.
+    presumed: bool = field(default=False, compare=False)
 
     def __str__(self) -> str:
         return self.id if self.id.startswith(self.name) else f"{self.name} ({self.id})"
@@ -211,8 +213,10 @@ def _other_place(label: Label, five_digits: bool, named: bool) -> Place:
 
 def _told_apart(places: list[Place]) -> list[Place]:
     """One name in two states is two places."""
-    homes = Counter(place_id for place_id, _ in {(p.id, p.parents) for p in places})
+    homes = Counter(own for own, *_ in {tuple(map(name_key, (p.id, *p.parents))) for p in places})
     return [
-        replace(p, id=", ".join((p.id, *p.parents))) if homes[p.id] > 1 and p.id == p.name else p
+        replace(p, id=", ".join((p.id, *p.parents)))
+        if homes[name_key(p.id)] > 1 and p.id == p.name
+        else p
         for p in places
     ]

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -70,13 +70,28 @@ def _sums(places: Sequence[Place], tally: Tally, rest: list[int], unplaced: list
         found |= tier or _upper_tier(places, tally, rest, unplaced)
     if found:  # Where there are tiers, a region that is alone in its group appears in two.
         for same in tally.twins([i for i in rest if i not in found]):
-            found |= set(same) - {max(reversed(same), key=lambda i: _depth(places[i]))}
+            found |= set(same) - {region_among(places, same, {*found, largest})}
     return found | {largest} if _is_sum(tally, largest, without(found), unplaced) else found
+
+
+def region_among(places: Sequence[Place], twins: list[int], totals: Collection[int]) -> int:
+    """Of a region and its groups of one, the region: its id is written like the other regions'."""
+    skipped = {*totals, *twins}
+    others = (p for i, p in enumerate(places) if p.kind == "region" and i not in skipped)
+    forms = Counter(map(_form, others))
+    return max(reversed(twins), key=lambda i: (forms[_form(places[i])], _depth(places[i])))
 
 
 def too_few_dates(tally: Tally, regions: list[int]) -> bool:
     """With fewer equations than unknowns, the search for subtotals may miss some."""
     return len(tally.values) < len(regions)
+
+
+def _form(place: Place) -> str:
+    """`DE21H` -> `AA00A`, and any name -> `a`."""
+    return (
+        "a" if re.search("[a-z]", place.id) else re.sub(r"\d", "0", re.sub("[A-Z]", "A", place.id))
+    )
 
 
 def _depth(place: Place) -> int:

@@ -8,8 +8,8 @@ from epivsi.regions._names import fold
 _TOTAL = re.compile(
     r"(grand |sub ?|state |national )?(totals?|sum)|all( (regions|counties|areas|states))?|overall"
     r"|statewide|national|nationwide|whole country|world|(ins)?gesamt|summe|totaa?le?|ensemble"
-    r"|.+ (sub ?)?total|(sub ?)?total .+|all (districts|provinces|locations)|bundesweit|nacional"
-    r"|nazionale|france entiere|totalt|yhteensa|razem|celkem|toplam"
+    r"|.+ (sub ?)?total|(sub ?)?total[te]? .+|all (districts|provinces|locations)|bundesweit"
+    r"|nacional|nazionale|france entiere|totalt|yhteensa|razem|celkem|toplam"
     r"|итого|всего|合計|合计|全国|전국|합계"
 )
 # A word for "not known" in a place's name, alone or beside one for "place".
@@ -42,6 +42,13 @@ _UNPLACED = re.compile(
     r"|.*\b(corrections?|correctional|prisons?|cruise ship)\b.*|mdoc|fci|recovered"
     r"|(diamond|grand) princess|ms zaandam|repatriated( travellers)?|(summer|winter) olympics \d+"
 )
+
+
+def is_grand_total(name: str) -> bool:
+    """Whether a name says that it totals everything, and not a part such as "North total"."""
+    return kind_of(name) == "total" and not re.search(
+        r"sub|total[te]? |(?<!grand) total", fold(name)
+    )
 
 
 def kind_of(name: str) -> Literal["region", "total", "unplaced"]:

@@ -10,6 +10,7 @@ from epiweeks import Week
 
 from epivsi._types import Array
 from epivsi.errors import InputError
+from epivsi.regions._advice import RefusalError, Remedy
 from epivsi.regions.tables._dates import month_named, parse_dates
 
 DAY = np.timedelta64(1, "D")
@@ -74,10 +75,9 @@ def week_ends(
         return fitting[system], system
     if (apart := np.abs(fitting["iso"] - fitting["mmwr"]) > DAY).any():
         i = int(np.argmax(apart))
-        raise InputError(
-            f"{place(i)}: week {weeks[i][1]} of {weeks[i][0]} is ambiguous. Pass --week-system iso "
-            f"if it ends on {fitting['iso'][i]}, or --week-system mmwr if on "
-            f"{fitting['mmwr'][i]}."
+        raise RefusalError.of(
+            f"{place(i)}: week {weeks[i][1]} of {weeks[i][0]} is ambiguous.",
+            [Remedy({"week_system": s}, f"if it ends on {own[i]}") for s, own in fitting.items()],
         )
     return fitting[usual], usual
 

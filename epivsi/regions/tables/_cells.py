@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, datetime, timedelta
 from typing import Any, Self
 
 import numpy as np
@@ -102,6 +102,36 @@ class Table:
     def without_columns(self, spent: Collection[int | None]) -> Self:
         return self.with_columns([i for i in range(len(self.header)) if i not in spent])
 
+    def with_constant(self, name: str, text: str) -> Self:
+        cells = replace(Cells.of([text]), codes=np.zeros(len(self.lines), dtype=np.int32))
+        units = (*self.units, "") if self.units else ()
+        return replace(
+            self, header=[*self.header, name], columns=[*self.columns, cells], units=units
+        )
+
+    def melted(
+        self, columns: Sequence[int], key: str, labels: list[str], value: str, kept: Any = True
+    ) -> Self:
+        """A row for each filled cell of `columns`, with its column's label under `key`.
+
+        `kept`, shaped (columns, rows), may leave out further cells.
+        """
+        rest, rows = self.without_columns(columns), len(self.lines)
+        tiled = [replace(cells, codes=np.tile(cells.codes, len(columns))) for cells in rest.columns]
+        keys, values = Cells.of(labels), Cells.joined([self.columns[i] for i in columns])
+        long = replace(
+            self,
+            header=[*rest.header, key, value],
+            columns=[*tiled, replace(keys, codes=keys.codes.repeat(rows)), values],
+            lines=np.tile(self.lines, len(columns)),
+            units=(),
+        )
+        return long.take(values.filled() & np.ravel(kept))
+
+    def quietly(self) -> Self:
+        """The table for a trial, whose notes are not kept."""
+        return replace(self, repairs=[])
+
     def without(self, rows: Array, kind: str, what: str) -> Self:
         """The table less `rows`, which are reported as being `what`."""
         if rows.any():
@@ -136,6 +166,8 @@ def cell_text(value: Any) -> str:
         return value.strip().encode(errors="replace").decode()
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
+    if isinstance(value, datetime) and value.utcoffset() == timedelta(0) and value.hour:
+        return value.isoformat()  # It may be the next day where it was counted.
     if isinstance(value, date):
         return value.isoformat()[:10]
     if isinstance(value, pd.Period):

@@ -10,6 +10,7 @@ import numpy as np
 
 from epivsi._types import Array
 from epivsi.errors import InputError
+from epivsi.regions._advice import RefusalError, Remedy
 from epivsi.regions._names import fold
 
 _MONTHS = (
@@ -32,6 +33,8 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNO
 _NUMERIC = re.compile(r"[Xx_]?(\d{1,4})\s?[-/._年년]\s?(\d\d?)\s?[-/._月월]\s?(\d{1,4})[.日일]?")
 _WEEK = re.compile(r"(\d{4})[- ]?W(\d\d?)", re.IGNORECASE)
 _ORDERS = ("dmy", "mdy", "ymd")
+_UNTIL = re.compile(r"\s*(?:--|[-/_~\u2013\u2014])\s*|\s+(?:to|bis|au|al?|until|through)\s+")
+BUDDHIST_ERA = 543  # years by which Thailand's calendar is ahead
 
 
 def looks_like_date(text: str) -> bool:
@@ -56,7 +59,8 @@ def parse_dates(
         if not any(reading):
             raise InputError(
                 f"{place(i)}: {texts[i]!r} is not a date with a day, month and year. Write it as "
-                "YYYY-MM-DD, or name the dates' column with --column date=NAME."
+                "YYYY-MM-DD, in the Gregorian calendar, or name the dates' column with --column "
+                "date=NAME."
             )
     _check_half_converted(texts, place)
     by_order = dict(zip(_ORDERS, zip(*readings, strict=True), strict=True))
@@ -81,8 +85,24 @@ def parse_dates(
     if len(near) == 1:
         return next(iter(near.values())), next(iter(near))
     i = next(i for i in range(len(texts)) if len({by_order[name][i] for name in fitting}) > 1)
-    choices = " or ".join(f"--date-order {name} for {days[i]}" for name, days in near.items())
-    raise InputError(f"{place(i)}: the date {texts[i]!r} is ambiguous. Pass {choices}.")
+    raise RefusalError.of(
+        f"{place(i)}: the date {texts[i]!r} is ambiguous.",
+        [Remedy({"date_order": name}, f"for {days[i]}") for name, days in near.items()],
+    )
+
+
+def split_range(text: str) -> tuple[str, str] | None:
+    """The first and last day of `2019-01-07/2019-01-13`, `7.1.2019 - 13.1.2019` and the like."""
+    if not 12 < len(text) < 80 or sum(map(str.isdigit, text)) < 8:
+        return None
+    halves = ((text[: mark.start()], text[mark.end() :]) for mark in _UNTIL.finditer(text))
+    dated = (h for h in halves if all(len(t) > 5 and any(_day_readings(t)) for t in h))
+    return next(dated, None)
+
+
+def common_year(year: int) -> int:
+    """A year of the Buddhist era, which no Gregorian one comes near, as the Gregorian."""
+    return year - BUDDHIST_ERA if 1900 <= year - BUDDHIST_ERA < 2100 else year
 
 
 def _check_half_converted(texts: Sequence[str], place: Callable[[int], str]) -> None:
@@ -105,7 +125,14 @@ def _years_apart(days: Array) -> bool:
 
 @lru_cache(maxsize=20_000)
 def _readings(text: str) -> tuple[date | None, ...]:
-    """The date that `text` means in each of `_ORDERS`. A timestamp's day is taken as written."""
+    """The date that `text` means in each of `_ORDERS`; a range means its last day."""
+    if any(readings := _day_readings(text)) or not (days := split_range(text)):
+        return readings
+    return _day_readings(days[1])
+
+
+def _day_readings(text: str) -> tuple[date | None, ...]:
+    """A timestamp's day is taken as written."""
     text = _WEEKDAY.sub("", _TIME.sub("", unicodedata.normalize("NFKC", text[:80]).strip()))
     if numeric := _NUMERIC.fullmatch(text):
         a, b, c = numeric.groups()
@@ -125,7 +152,7 @@ def _unambiguous(text: str) -> date | None:
         digits = number[1]
         if len(digits) == 8:
             # Many codes have eight digits, and no old record is written so.
-            return _date(digits[:4], digits[4:6], digits[6:]) if digits > "1701" else None
+            return _date(digits[:4], digits[4:6], digits[6:]) if "1701" < digits < "22" else None
         if len(digits) in (10, 13):
             return date(1970, 1, 1) + timedelta(seconds=int(digits[:10]))
         serial = int(digits)
@@ -148,7 +175,7 @@ def month_named(word: str) -> int | None:
 def _date(year: str, month: str, day: str) -> date | None:
     if len(year) not in (2, 4):
         return None
-    full = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
+    full = common_year(int(year)) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
     try:
         return date(full, int(month), int(day)) if 1300 <= full < 2200 else None
     except ValueError:

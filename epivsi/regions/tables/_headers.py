@@ -99,6 +99,13 @@ def _header_row(head: list[list[str]], label: str, options: ReadOptions) -> int:
     scores = {
         i: score(row, options) for i, row in enumerate(head) if filled(row) > max(1, widest // 3)
     }
+    # Dates that stand over dates are no headings, but a line list's.
+    dated = [{k for k, cell in enumerate(row[:40]) if looks_like_date(cell)} for row in head]
+    for i in scores:
+        if len(dated[i]) > 1 and any(
+            max(dated[i]) in own for own in dated[:i][-1:] + dated[i + 1 : i + 2]
+        ):
+            scores[i] = -1, False, 0
     # Below the first row of dated figures, a row of words is a note or a second table.
     data = next((i for i in scores if scores[i][0] < 0 and filled(head[i]) == widest), len(head))
     above = [i for i in scores if i < data]

@@ -8,12 +8,13 @@ import pyarrow as pa
 
 from epivsi._types import Array
 from epivsi.errors import InputError
+from epivsi.regions._advice import RefusalError, Remedy
 from epivsi.regions._options import ReadOptions
 from epivsi.regions.tables._cells import Cells, Table
 
 _MISSING = (
     r"(?i:|na|n/a|n\.a\.?|nan|<na>|null|none|nd|missing|suppressed|[-.*:?x"
-    "\u2013\u2014\u2026]+|#[A-Z/0]+[!?]?|[<\u2264]=? ?\\d+)"
+    "\u2013\u2014\u2026]+|#[A-Z/0]+[!?]?|[<\u2264]=? ?\\d+|> ?0|[01] ?(?:-|\u2013|to) ?[1-9]\\d?)"
 )
 _SPACES = "[ '\xa0\u2009\u202f\u2019]"
 _SURE = r"-?(?:[0-9]{1,15}(?:\.[0-9]{1,2}|\.[0-9]{4,})?|0\.[0-9]{3})(?:e-[0-9]+)?"
@@ -128,7 +129,12 @@ def _decimal_mark(
         return local
     if not persons and used == {local}:
         return local
-    raise InputError(
-        f"{cell(either)} is ambiguous: its mark may start decimals or group thousands. "
-        "Pass --decimal . or --decimal , to name the decimal mark."
+    raise RefusalError.of(
+        f"{cell(either)} is ambiguous: its mark may start decimals or group thousands.",
+        [
+            Remedy(
+                {"decimal": m}, f"if it {'starts decimals' if m in used else 'groups thousands'}"
+            )
+            for m in ".,"
+        ],
     )

@@ -10,12 +10,15 @@ from epivsi.regions.tables._cells import Table
 
 # Folded names without spaces; where a table has several, the earliest here wins.
 _NAMES = {
-    "date": "date datum fecha data ngay day ds daterep reportdate datereported reporteddate "
+    "date": "date datum fecha data ngay day ds referencedate daterep "
+    "reportdate datereported reporteddate "
     "dateofreport specimendate submissiondate meldedatum weekending weekend weekendingdate "
     "weekenddate targetenddate weekstart weekstarting weekstartdate weekbeginning weekof yearweek "
     "week jour datetime timestamp time timevalue meldewoche semaine semana woche epiweek mmwrweek "
     "isoweek yearmonth month monat mois mes t days tag dia giorno",
     "as_of": "asof asofdate dataasof vintage issue issuedate version",
+    "report_date": "reportdate datereported reporteddate dateofreport reportingdate reportedon "
+    "publicationdate publishdate pubdate releasedate",
     "fips": "fips countyfips fipscode countyfipscode censusfipscode geoid",
     "code": "regionid regioncode areacode locationid locationcode countycode districtcode "
     "municipalitycode provincecode ags nuts nutscode idlandkreis landkreisid kreisid bundeslandid "
@@ -47,6 +50,7 @@ _NAMES = {
 SPAN_COLUMNS = ("T_res", "time_resolution", "temporal_resolution")
 _UNITS = {
     "week": r"week(?!ly|i)|woche|semaine|semana|settimana"
+    r"|^veck|^viikko|^tydzien|^[uv][gk]e(n(umme)?r)?$"
     r"|^(se|kw|wk|ew|sem|semnot|sempri|datainise)$",
     "month": r"^(year|report|calendar)?(month|monat|mois|mes|mese)$",
     "year": r"(year|jahr)$|^(yr|annee|ano|anno)$",
@@ -99,6 +103,7 @@ _FILLER = {
     "of",
     "count",
     "counts",
+    "s",
     "reported",
     "covid",
     "covid19",
@@ -122,7 +127,7 @@ def count_role(name: str, options: ReadOptions = DEFAULTS) -> str | None:
     for series in options.series:
         if squash(name) == squash(series):
             return series
-        if set(own := _words(series)) <= (words := set(_words(name))) and own:
+        if set(own := words_of(series)) <= (words := set(words_of(name))) and own:
             rest = words - set(own) - _FILLER
             if rest <= _NEW | _TOTAL and re.findall(r"\d+", name) == re.findall(r"\d+", series):
                 return ("new_" if rest & _NEW else "total_" if rest else "") + series
@@ -146,13 +151,13 @@ def _split(word: str) -> list[str]:
     return [part for part in joined.groups() if part]
 
 
-def _words(text: str) -> list[str]:
+def words_of(text: str) -> list[str]:
     return re.findall("[a-z]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])|\.", " ", text)))
 
 
 def kind_in(name: str) -> str | None:
     """`new` or `total`, if a column's name says which; "total" alone may be a day's total."""
-    words = set(_words(name))
+    words = set(words_of(name))
     return (
         "total" if words & _TOTAL - {"total", "tot", "totale"} else "new" if words & _NEW else None
     )
@@ -160,15 +165,15 @@ def kind_in(name: str) -> str | None:
 
 def quantities_in(text: str) -> set[str]:
     """The quantities that a file's name mentions."""
-    words = _words(text)
+    words = words_of(text)
     named = {_QUANTITY[word] for word in words if word in _QUANTITY}
     return named - {"cases"} if "cases" not in words and len(named) > 1 else named
 
 
 def series_in(text: str, options: ReadOptions) -> set[str]:
     """The series that a file's name mentions; the user's own come before the usual ones."""
-    words = set(_words(text))
-    return {name for name in options.series if set(_words(name)) <= words} or quantities_in(text)
+    words = set(words_of(text))
+    return {name for name in options.series if set(words_of(name)) <= words} or quantities_in(text)
 
 
 def time_unit(name: str) -> str | None:
