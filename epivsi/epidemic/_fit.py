@@ -23,7 +23,8 @@ from epivsi.epidemic.tables._description import describe, reproduction_interval
 from epivsi.epidemic.tables._incidence import Incidence
 from epivsi.epidemic.tables._rates import Rates
 from epivsi.epidemic.tables._reproduction import USUAL_INTERVAL
-from epivsi.epidemic.tables._solution import Solution, count_band
+from epivsi.epidemic.tables._solution import Solution
+from epivsi.epidemic.tables._sums import Sums
 from epivsi.errors import InputError
 from epivsi.models import Model, Observation
 from epivsi.regions import Outbreak
@@ -33,7 +34,7 @@ from epivsi.solver import Points
 if TYPE_CHECKING:
     from epivsi.meshes import RegionMesh
 
-# An SD from n draws errs by 1 / sqrt(2 n): 4% for a single series, 7% where draws are dear.
+# A width from n mirrored draws errs by 0.9 / sqrt(n): 5% for one series, 9% where draws are dear.
 _DRAWS, _DEAR_DRAWS = 320, 96
 
 
@@ -152,6 +153,9 @@ def _tabulated(problem: Problem, prepared: Prepared, inference: Inference) -> _P
     fit, outbreak, counts, model = inference.fit, problem.outbreak, problem.counts, problem.model
     forward, geography = fit.posterior.forward, problem.geography
     cheap = isinstance(forward.space, Points) and geography.count == 1
+    everywhere = [*outbreak.regions, "all"] if geography.mesh or geography.count > 1 else ["all"]
+    reported = problem.settings.rates == "field" or not geography.mesh
+    rated = everywhere if reported and forward.unknowns.fields else ["all"]
     with progress("Tabulating"):
         draws = fit.draws(_DRAWS if cheap else _DEAR_DRAWS, problem.settings.seed)
         solution = Solution(forward, fit.point.x, draws.astype(np.float32))
@@ -160,22 +164,17 @@ def _tabulated(problem: Problem, prepared: Prepared, inference: Inference) -> _P
             for k in model.coefficients
             if k in (*prepared.model.coefficients, *forward.unknowns.active)
         ]
-        rates = Rates(forward, names, reproduction_interval(prepared), USUAL_INTERVAL)
+        rates = Rates(forward, names, reproduction_interval(prepared), USUAL_INTERVAL, len(rated))
         incidence, identity = Incidence(problem, fit), np.eye(len(model.compartments))
         series = dict(zip(model.compartments, identity, strict=True)) | counts.series
-        sums, by_rate, by_period = solution.estimates(
-            solution.sums(np.array(list(series.values()))),
-            rates,
-            incidence,
-            comm=fit.posterior.partition.comm,
+        sums = Sums(solution, np.array(list(series.values())))
+        (by_series, band), (by_period,) = solution.summaries(
+            [sums, rates], [incidence], comm=fit.posterior.partition.comm
         )
-    everywhere = [*outbreak.regions, "all"] if geography.mesh or geography.count > 1 else ["all"]
-    reported = problem.settings.rates == "field" or not geography.mesh
-    rated = everywhere if reported and forward.unknowns.fields else ["all"]
-    band = {k: v[:, -len(rated) :] for k, v in rates.band(*by_rate).items()}
+    by_series = {side: values[problem.lead :] for side, values in by_series.items()}
     tables = (
         long_table(outbreak.dates, rated, "rate", rates.names, band),
-        _fitted_table(problem, list(series), count_band(*sums), everywhere),
+        _fitted_table(problem, list(series), by_series, everywhere),
         incidence.table(*by_period, everywhere),
     )
     whole = dict(zip(rates.names, band["value"][:, -1].T, strict=True))

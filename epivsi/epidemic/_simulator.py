@@ -1,7 +1,7 @@
 """The fitted equations behind `Fit.simulate`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import batched, chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,8 @@ import pandas as pd
 from epivsi._types import Array
 from epivsi.epidemic._storage import Stored, read_model, restored, stored, write_model
 from epivsi.epidemic.dynamics import Scaling
-from epivsi.epidemic.tables._solution import Solution, count_band
+from epivsi.epidemic.tables._paths import Paths
+from epivsi.epidemic.tables._solution import Solution
 from epivsi.models import Model
 from epivsi.results import Change, long_table, resolve_change
 from epivsi.solver import regional_basis
@@ -34,20 +35,30 @@ class EquationSimulator:
     kind: str = "equations"
 
     def simulate(self, days: int, changes: Sequence[Change]) -> pd.DataFrame:
-        names, parts = self.solutions[0].forward.unknowns.model.compartments, []
-        scalings, several = [self._scaling(change) for change in changes], len(self.solutions) > 1
-        for i, solution in enumerate(self.solutions):
-            own = [Scaling(s.rate, s.factor, s.start, s.where[i : i + 1]) for s in scalings]
-            solution = solution.extended(days, own if several else scalings)
-            parts.append(solution.estimates(solution.sums(np.eye(len(names))))[0])
+        unknowns, several = self.solutions[0].forward.unknowns, len(self.solutions) > 1
+        names = unknowns.model.compartments
+        bands = [
+            Paths(solution, np.eye(len(names)), solution.forward.unknowns.lead).band()
+            for solution in self.scenario(days, changes)
+        ]
         alone = several or (self.mesh is None and len(self.regions) == 1)
-        value, sd = (
-            np.concatenate([a[:, :1] if alone else a for a in arrays], axis=1)
-            for arrays in zip(*parts, strict=True)
-        )
+        columns = {
+            key: np.concatenate([band[key][:, : 1 if alone else None] for band in bands], axis=1)
+            for key in bands[0]
+        }
         regions = self.regions if several else [*self.regions * (not alone), "all"]
-        dates = pd.date_range(self.start, periods=len(value), unit=self.start.unit)
-        return long_table(dates, regions, "compartment", names, count_band(value, sd))
+        dates = pd.date_range(self.start, periods=len(columns["value"]), unit=self.start.unit)
+        return long_table(dates, regions, "compartment", names, columns)
+
+    def scenario(self, days: int, changes: Sequence[Change]) -> list[Solution]:
+        """The `solutions` under `changes`, to `days` past the window. `Paths` has their draws."""
+        scalings = [self._scaling(change) for change in changes]
+        if len(self.solutions) == 1:
+            return [self.solutions[0].extended(days, scalings)]
+        return [
+            solution.extended(days, [replace(s, where=s.where[i : i + 1]) for s in scalings])
+            for i, solution in enumerate(self.solutions)
+        ]
 
     def save(self, folder: Path) -> None:
         if self.mesh is not None:

@@ -65,7 +65,10 @@ def test_a_stored_fit_opens_runs_and_saves_again(sample, tmp_path):
     both = fit.simulate().merge(fit.fitted, on=["date", "region", "compartment"])
     assert len(both) == len(fit.fitted)
     np.testing.assert_allclose(both["value"], both["fitted"], rtol=1e-4)
-    np.testing.assert_allclose(both["upper_x"], both["upper_y"], rtol=1e-2)
+    # The stored intervals are symmetric, and today's are quantiles of the same draws.
+    now, then = (both[f"upper_{side}"] - both[f"lower_{side}"] for side in "xy")
+    ratios = (now / then)[then > 1e-3]
+    assert ratios.between(2 / 3, 3 / 2).all() and ratios.median() == pytest.approx(1, abs=0.1)
     stopped = fit.simulate(5, Change("alpha", 0.0)).query("compartment == 'D' and region == 'all'")
     assert stopped["value"].nunique() == 1
     fit.save(tmp_path / "again")

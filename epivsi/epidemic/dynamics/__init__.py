@@ -1,5 +1,6 @@
 """From a fit's unknowns to the regions' totals, with that map's derivatives."""
 
+from epivsi.epidemic.dynamics._ensemble_run import runs
 from epivsi.epidemic.dynamics._first_state import FirstState, census_weights
 from epivsi.epidemic.dynamics._forward import Forward
 from epivsi.epidemic.dynamics._scenario import Scaling
@@ -14,4 +15,5 @@ __all__ = [
     "Sensitivities",
     "Unknowns",
     "census_weights",
+    "runs",
 ]

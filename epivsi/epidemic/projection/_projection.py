@@ -9,8 +9,7 @@ import sympy
 from scipy.signal import lfilter
 
 from epivsi._types import Array
-from epivsi.epidemic.dynamics import Sensitivities
-from epivsi.epidemic.projection._ensemble_run import runs
+from epivsi.epidemic.dynamics import Sensitivities, runs
 from epivsi.epidemic.projection._steering import generation_interval, infection_course, reproduction
 from epivsi.epidemic.tables._solution import Solution
 from epivsi.models import INFECTIONS, Model

@@ -1,5 +1,6 @@
 """A solution's rates and derived quantities by day and region, with their intervals."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,25 +9,25 @@ import sympy
 
 from epivsi._types import Array
 from epivsi.epidemic.dynamics import Forward
+from epivsi.epidemic.tables._quantiles import Band, band_about, both_sides, sizes
 from epivsi.epidemic.tables._reproduction import growth_and_reproduction
-from epivsi.epidemic.tables._solution import QUANTILE
-from epivsi.models import Delay, LogSpline
-
-_ZERO = 1e-13  # what rounding leaves of a rate that rests on its bound
-_WIDEST = 20.0  # in the logarithm, which keeps an interval about a vanishing rate finite
+from epivsi.epidemic.tables._scales import drawn_coefficient, drawn_ratio, drawn_shares
+from epivsi.models import Delay
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """The quantity (days, regions and the whole domain, `names`).
+    """Its band is (days, the last `places` of the regions and the whole domain, `names`).
 
     With an `interval`, Rt comes from the renewal equation, and otherwise from the model's formula.
+    Every other formula is evaluated on the draws of what it names.
     """
 
     forward: Forward
     coefficients: list[str]
     interval: Delay | None
     usual_interval: Delay
+    places: int
 
     @cached_property
     def names(self) -> list[str]:
@@ -44,41 +45,77 @@ class Rates:
         values |= {"t": t[:, None]} | dict.fromkeys(model.coefficients, np.zeros((1, 1)))
         values |= {name: unknowns.curve(name, x, t) for name in unknowns.active}
         values = self._with_whole({k: np.broadcast_to(v, shape) for k, v in values.items()})
-        values |= {
-            name: model.evaluate(formula, values) for name, formula in self._formulas.items()
-        }
-        if model.infections and "Rt" in values:
-            values["Rt"] = self._per_infectious(values)
         if model.infections:
             interval = self.interval or self.usual_interval
             growth, Rt = growth_and_reproduction(self.forward, x, totals, interval)
-            values = {"growth": growth, "Rt": Rt} | values | ({"Rt": Rt} if self.interval else {})
-        columns = (np.broadcast_to(values[name], (shape[0], shape[1] + 1)) for name in self.names)
-        return np.stack(list(columns), axis=-1)
+            if "Rt" in model.derived and not self.interval:
+                Rt = self._per_infectious(values)
+            values = {"growth": growth} | values | {"Rt": Rt}
+        return np.array([values[name][:, -self.places :] for name in self._parts], float)
 
-    def band(self, value: Array, sd: Array) -> dict[str, Array]:
-        """Symmetric in the logarithm for products of positive rates, and else within bounds."""
-        unknowns, model = self.forward.unknowns, self.forward.unknowns.model
-        value, half = np.where(np.abs(value) < _ZERO, 0.0, value), QUANTILE * np.nan_to_num(sd)
-        with np.errstate(all="ignore"):
-            lower, upper = value - half, value + half
-            for j, name in enumerate(self.names):
-                v, logarithmic = value[..., j], isinstance(unknowns.structure.get(name), LogSpline)
-                if logarithmic or (
-                    name not in (*model.coefficients, "growth") and not (v < 0).any()
-                ):
-                    factor = np.exp(np.nan_to_num(half[..., j] / v).clip(0.0, _WIDEST))
-                    lower[..., j], upper[..., j] = v / factor, v * factor
-                elif name in model.coefficients:
-                    bounds = model.parameter(name).lower, model.parameter(name).upper
-                    for side in (value, lower, upper):
-                        side[..., j] = side[..., j].clip(*bounds) * (name in unknowns.active)
-        return {"value": value, "lower": lower, "upper": upper}
+    def extremes(self, value: Array, changes: Array) -> list[Array]:
+        if not self._formulas:
+            return [sizes(changes)]
+        by_part = changes.swapaxes(0, 1)
+        draws = [self._derived(value[:, None], sign * by_part) for sign in (1, -1)]
+        return [sizes(changes), both_sides(np.concatenate(draws))]
+
+    def band(self, value: Array, ends: list[Array]) -> Band:
+        plain = [name for name in self.names if name not in self._formulas]
+        columns = [self._drawn(plain, value, side * ends[0]) for side in (0, -1, 1)]
+        if self._formulas:
+            derived = self._derived(value, np.zeros_like(value)), -ends[1][0], ends[1][1]
+            for own, table in zip(columns, derived, strict=True):
+                own |= zip(self._formulas, np.moveaxis(table, -1, 0), strict=True)
+        return band_about(*(np.stack([own[k] for k in self.names], axis=-1) for own in columns))
+
+    def _derived(self, value: Array, change: Array) -> Array:
+        """The formulas in a draw, along a last axis."""
+        model, table = (
+            self.forward.unknowns.model,
+            np.empty((*change.shape[1:], len(self._formulas))),
+        )
+        values = self._drawn(self._named - {"N", *model.compartments}, value, change)
+        if model.compartments[0] in self._parts:
+            people = slice(len(model.compartments))
+            shares = drawn_shares(value[people].clip(0.0), change[people])
+            values |= zip(model.compartments, shares, strict=True)
+        for j, formula in enumerate(self._formulas.values()):
+            table[..., j] = model.evaluate(formula, values)
+        return table
+
+    def _drawn(self, names: Iterable[str], value: Array, change: Array) -> dict[str, Array]:
+        unknowns, values = self.forward.unknowns, {}
+        for name in names:
+            v, d = value[self._parts.index(name)], change[self._parts.index(name)]
+            if name in unknowns.model.coefficients:
+                values[name] = drawn_coefficient(unknowns, name, v, d)
+            else:
+                values[name] = drawn_ratio(v, d) if name == "Rt" else v + d
+        return values
 
     @cached_property
     def _formulas(self) -> dict[str, sympy.Expr]:
         model = self.forward.unknowns.model
-        return {name: model.parse(text) for name, text in model.derived.items()}
+        texts = {k: v for k, v in model.derived.items() if not (k == "Rt" and model.infections)}
+        return {name: model.parse(text) for name, text in texts.items()}
+
+    @cached_property
+    def _reproduction(self) -> sympy.Expr:
+        model = self.forward.unknowns.model
+        return model.parse(model.derived["Rt"])
+
+    @cached_property
+    def _named(self) -> set[str]:
+        return {symbol.name for f in self._formulas.values() for symbol in f.free_symbols}
+
+    @cached_property
+    def _parts(self) -> list[str]:
+        """What the linearised model carries. Any compartments that formulas need come first."""
+        model, named = self.forward.unknowns.model, self._named
+        people = model.compartments if named & {*model.compartments, "N"} else ()
+        plain = (name for name in self.names if name not in self._formulas)
+        return list(dict.fromkeys([*people, *plain, *sorted(named - {"N"})]))
 
     def _per_infectious(self, values: dict[str, Array]) -> Array:
         """The formula's Rt, with the whole domain's as the mean over the infectious.
@@ -86,7 +123,7 @@ class Rates:
         The formula would take the domain's susceptibles, but the infectious live among fewer.
         """
         model, shape = self.forward.unknowns.model, values["t"].shape
-        regional = np.broadcast_to(values["Rt"], shape)[:, :-1]
+        regional = np.broadcast_to(model.evaluate(self._reproduction, values), shape)[:, :-1]
         weights = sum(values[k][:, :-1].clip(0.0) for k in set().union(*model.infections.values()))
         return np.column_stack([regional, np.average(regional, 1, weights + np.full(1, 1e-30))])
 

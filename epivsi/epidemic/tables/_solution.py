@@ -1,8 +1,14 @@
-"""A fitted model run forward, with the errors of whatever is computed from it."""
+"""A fitted model run forward, with the errors of whatever is computed from it.
+
+Rates that make up for each other lie along a curved valley, which Laplace's Gaussian leaves. Its
+draws would therefore misfit the counts in the model itself. So the linearised model carries them.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from itertools import batched
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,11 +16,27 @@ from scipy.special import ndtri
 from epivsi._parallel import Serial
 from epivsi._types import Array
 from epivsi.epidemic.dynamics import Forward, Scaling, Sensitivities
+from epivsi.epidemic.tables._quantiles import Band, UpperEnd
 from epivsi.solver import summed
 
 LEVEL = 0.9
 QUANTILE = float(ndtri((1 + LEVEL) / 2))
-_NUDGE = 1e-4  # of a draw, for a derivative along it
+NUDGE = 1e-4  # of a draw, for a derivative along it
+_AT_ONCE = 2**15  # numbers in a batch of draws, which then stays in the cache
+
+type Quantity = Callable[[Array, Array], Array]
+
+
+class Banded(Protocol):
+    """A quantity whose interval is of quantiles over draws that keep to its bounds."""
+
+    def __call__(self, x: Array, totals: Array) -> Array:
+        """What the linearised model carries."""
+
+    def extremes(self, value: Array, changes: Array) -> list[Array]:
+        """For a batch of changes to the mode's value: batches whose `UpperEnd`s the band needs."""
+
+    def band(self, value: Array, ends: list[Array]) -> Band: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +47,10 @@ class Solution:
     x: Array
     deviations: Array
 
+    @cached_property
+    def totals(self) -> Array:
+        return self.forward.totals(self.x)
+
     def extended(self, days: int, scalings: Sequence[Scaling] = ()) -> "Solution":
         forward = replace(self.forward, days=self.forward.days + days, scalings=scalings)
         return replace(self, forward=forward)
@@ -34,45 +60,52 @@ class Solution:
         half = self.deviations[:, np.arange(pairs) % self.deviations.shape[1]]
         return replace(self, deviations=np.hstack([half, -half]))
 
-    def estimates(
-        self, *quantities: Callable[[Array, Array], Array], comm: Any = None
-    ) -> list[tuple[Array, Array]]:
-        """Each function of (x, totals) at the mode, and its SD under the linearised posterior.
+    def estimates(self, *quantities: Quantity, comm: Any = None) -> list[tuple[Array, Array]]:
+        """Each function of (x, totals) at the mode, and its SD under the linearised posterior."""
+        return self.summaries([], quantities, comm)[1]
+
+    def summaries(
+        self, banded: Sequence[Banded], estimated: Sequence[Quantity], comm: Any = None
+    ) -> tuple[list[Band], list[tuple[Array, Array]]]:
+        """Bands from each draw and its mirror image, and `estimates`, in one pass over the draws.
 
         The ranks of `comm` share the draws, unless they already share a mesh.
         """
         comm = comm if comm and self.forward.space.comm.size == 1 else Serial()
-        totals, mine = self.forward.totals(self.x), self.deviations[:, comm.rank :: comm.size]
+        count, mine = self.deviations.shape[1], self.deviations[:, comm.rank :: comm.size]
+        quantities: list[Quantity] = [*banded, *estimated]
         with np.errstate(all="ignore"):
-            values = [quantity(self.x, totals) for quantity in quantities]
-            squares = [np.zeros_like(value) for value in values]
-            for dx, change in self._draws(totals, mine):
-                x, nudged = self.x + _NUDGE * dx, totals + _NUDGE * change
-                for quantity, value, total in zip(quantities, values, squares, strict=True):
-                    total += (quantity(x, nudged) - value) ** 2
-        sds = (np.sqrt(summed(comm, s) / self.deviations.shape[1]) / _NUDGE for s in squares)
-        return list(zip(values, sds, strict=True))
+            values = [quantity(self.x, self.totals) for quantity in quantities]
+            modes, means = list(zip(banded, values, strict=False)), values[len(banded) :]
+            likes = (q.extremes(value, np.zeros((1, *value.shape))) for q, value in modes)
+            ends = [[UpperEnd(batch[0], count, LEVEL) for batch in like] for like in likes]
+            squares = [np.zeros_like(mean) for mean in means]
+            draws = replace(self, deviations=mine).changes(self.totals)
+            for batch in batched(draws, max(_AT_ONCE // self.totals.size, 1)):
+                nudged = [(self.x + NUDGE * dx, self.totals + NUDGE * dT) for dx, dT in batch]
+                changes = (
+                    np.array([(quantity(*at) - value) / NUDGE for at in nudged])
+                    for quantity, value in zip(quantities, values, strict=True)
+                )
+                for (quantity, value), own, change in zip(modes, ends, changes, strict=False):
+                    change[~np.isfinite(change)] = 0.0
+                    for end, extremes in zip(own, quantity.extremes(value, change), strict=True):
+                        end.add(extremes)
+                for total, change in zip(squares, changes, strict=True):
+                    total += (change**2).sum(axis=0)
+            found = ([end.found(comm) for end in own] for own in ends)
+            bands = [q.band(value, own) for (q, value), own in zip(modes, found, strict=True)]
+        sds = (np.sqrt(summed(comm, total) / count) for total in squares)
+        return bands, list(zip(means, sds, strict=True))
 
-    def sums(self, weights: Array) -> Callable[[Array, Array], Array]:
-        """The quantity `weights` @ compartments, (days, regions and their sum, rows of weights)."""
-        lead = self.forward.unknowns.lead
-        return lambda x, totals: with_sum(totals[lead:, :, : weights.shape[1]] @ weights.T)
-
-    def _draws(self, totals: Array, deviations: Array) -> Iterator[tuple[Array, Array]]:
+    def changes(self, totals: Array) -> Iterator[tuple[Array, Array]]:
+        """Each deviation, and the change that it makes to the mode's `totals`, to first order."""
         sensitivities = Sensitivities(self.forward, self.x, totals)
-        for block in self.forward.blocks(deviations.shape[1]):
-            dx = deviations[:, block].astype(float)
+        for block in self.forward.blocks(self.deviations.shape[1]):
+            dx = self.deviations[:, block].astype(float)
             changes = sensitivities.along(dx)
-            yield from zip(dx.T, np.ascontiguousarray(np.moveaxis(changes, -1, 0)), strict=True)
-
-
-def count_band(value: Array, sd: Array) -> dict[str, Array]:
-    value = value.clip(0.0)
-    return {
-        "value": value,
-        "lower": (value - QUANTILE * sd).clip(0.0),
-        "upper": value + QUANTILE * sd,
-    }
+            yield from ((dx[:, j], changes[..., j].copy()) for j in range(dx.shape[1]))
+            del changes
 
 
 def with_sum(by_region: Array) -> Array:

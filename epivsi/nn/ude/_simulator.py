@@ -46,6 +46,12 @@ class UDESimulator:
     kind: str = "ude"
 
     def simulate(self, days: int, changes: Sequence[Change]) -> pd.DataFrame:
+        return self._settled(days, changes).simulate(days, changes)
+
+    def scenario(self, days: int, changes: Sequence[Change]) -> list[Solution]:
+        return self._settled(days, changes).scenario(days, changes)
+
+    def _settled(self, days: int, changes: Sequence[Change]) -> EquationSimulator:
         """The inputs follow the run, by Picard's iteration: each pass settles a further day."""
         solution, scalings = self.equations.solutions[0], [*map(self.equations._scaling, changes)]
         unknowns: Any = solution.forward.unknowns
@@ -59,7 +65,7 @@ class UDESimulator:
                 break
             pairs = zip(inputs, unknowns.terms, strict=True)
             unknowns = unknowns.along([np.where(np.isfinite(a), a, t.inputs) for a, t in pairs])
-        return _with(self.equations, unknowns, solution).simulate(days, changes)
+        return _with(self.equations, unknowns, solution)
 
     def save(self, folder: Path) -> None:
         """The default method's files have the rate process, and ude.npz has the networks."""

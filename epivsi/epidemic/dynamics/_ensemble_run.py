@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epivsi._types import Array
-from epivsi.epidemic.dynamics import Forward
+from epivsi.epidemic.dynamics._forward import Forward
 from epivsi.solver import Contacts, Integrator, Mixing, Points, regional_basis
 
 _POINTS_AT_ONCE = 8192  # regions times paths: their inputs then take some tens of megabytes
@@ -38,6 +38,7 @@ def runs(
 
 def _side_by_side(forward: Forward, copies: int, days: int) -> Integrator:
     space, mixing = forward.space, None
+    interpolated = forward.interpolated and forward.unknowns.fields and copies == 1
     if isinstance(space, Points):
         space = Points(copies * space.owned, np.tile(space.mass, copies))
     if forward.contacts and forward.integrator.mixing:
@@ -48,10 +49,11 @@ def _side_by_side(forward: Forward, copies: int, days: int) -> Integrator:
         forward.dynamics,
         space,
         days,
-        basis=regional_basis(space),
+        basis=forward.basis if interpolated else regional_basis(space),
         steps_per_day=forward.steps_per_day,
         scheme=forward.scheme,
         mixing=mixing,
+        absent=set(forward.unknowns.model.rates) - set(forward.unknowns.active),
     )
 
 
