@@ -17,7 +17,7 @@ import epivsi
 from epivsi.epidemic import Epidemiology, Settings
 from epivsi.epidemic._fit import inferred
 from epivsi.epidemic.dynamics import Sensitivities
-from epivsi.epidemic.elimination import Laplace
+from epivsi.epidemic.elimination import RegionalFit
 from epivsi.epidemic.fitting._domain import Geography
 from epivsi.epidemic.fitting._preparation import prepare
 from epivsi.workflow import load_inputs
@@ -43,7 +43,7 @@ STUDIES = {
 }
 
 
-def log_scores(fit: Laplace, weeks: np.ndarray) -> np.ndarray:
+def log_scores(fit: RegionalFit, weeks: np.ndarray) -> np.ndarray:
     """For each region-week that was left out; `weeks` numbers the model's days."""
     posterior, (x, totals, *_) = fit.posterior, fit.point
     likelihood, draws = posterior.likelihood, fit.draws(96)
@@ -55,7 +55,7 @@ def log_scores(fit: Laplace, weeks: np.ndarray) -> np.ndarray:
     groups = np.unique(weeks[cases.ends[rows]] * hidden.shape[1] + regions, return_inverse=True)[1]
 
     def log_means(dx: np.ndarray, change: np.ndarray) -> np.ndarray:
-        return np.log(likelihood.means(totals + change, posterior.unknowns.own(x + dx))[0][hidden])
+        return np.log(likelihood.observe(totals + change, x + dx).parts[0].m[hidden])
 
     centre, logs = log_means(0 * x, 0 * totals), []
     for block in posterior.forward.blocks(draws.shape[1]):

@@ -7,8 +7,9 @@ import numpy as np
 from epivsi._parallel import on_root
 from epivsi._types import Array
 from epivsi.epidemic.dynamics import FirstState, Forward, Unknowns
-from epivsi.epidemic.elimination import Posterior, Prior
+from epivsi.epidemic.elimination import RegionalPosterior, RegionalPrior, side_by_side
 from epivsi.epidemic.reports import CumulativeCounts, CumulativeLeastSquares
+from epivsi.inference import ProcessPrior
 from epivsi.meshes import RegionMesh, build_mesh, smooth_transfer
 from epivsi.models import SIRD, Polynomial
 from epivsi.regions import load_outbreak, read_boundaries
@@ -31,7 +32,7 @@ def lower_michigan(size: float) -> RegionMesh:
     return build_mesh(on_root(lambda: read_boundaries("us:MI", largest_landmass=True)), size)
 
 
-def cubic_problem(mesh: RegionMesh, days: int) -> tuple[Posterior, Array]:
+def cubic_problem(mesh: RegionMesh, days: int) -> tuple[RegionalPosterior, Array]:
     """Wang et al.'s 28 cubic coefficients against simulated county totals, and a first guess.
 
     The first fields are the counts', not unknowns, as the paper has it.
@@ -48,11 +49,13 @@ def cubic_problem(mesh: RegionMesh, days: int) -> tuple[Posterior, Array]:
     structure = dict.fromkeys(SIRD.rates, Polynomial(3).over(days))
     unknowns = Unknowns(structure, first_state, counts.covariates[:, :1])
     nothing = np.zeros((unknowns.regions, 0))
-    flat = Prior(np.zeros(unknowns.size), [], nothing, [], [], nothing)
-    posterior = Posterior(Forward(unknowns, days), CumulativeLeastSquares.of(counts), flat)
+    none, shared = side_by_side([], 0), ProcessPrior(np.zeros(unknowns.size), [])
+    flat = RegionalPrior(shared, nothing, none, none, none, nothing, nothing)
+    squares = CumulativeLeastSquares.comparing(counts, (days + 1, len(SIRD.compartments)))
+    posterior = RegionalPosterior(Forward(unknowns, days), flat, squares)
     return posterior, np.ravel([[*GUESS[name], 0.0, 0.0] for name in structure])
 
 
-def misfit_and_gradient(posterior: Posterior, x: Array) -> tuple[float, Array]:
+def misfit_and_gradient(posterior: RegionalPosterior, x: Array) -> tuple[float, Array]:
     point = posterior.point(posterior.trial(x))
     return point.misfit, point.slope

@@ -15,7 +15,7 @@ import ufl
 from dolfinx import fem
 
 from epivsi._types import Array
-from epivsi.epidemic.elimination import Posterior
+from epivsi.epidemic.elimination import RegionalPosterior
 
 SOLVERS = {
     "LU": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
@@ -30,7 +30,7 @@ class TapedPeer:
     The `tolerance` is relative, for Newton's method and for the linear solves alike.
     """
 
-    def __init__(self, problem: Posterior, solver: str, tolerance: float) -> None:
+    def __init__(self, problem: RegionalPosterior, solver: str, tolerance: float) -> None:
         self._problem, self._space = problem, problem.forward.integrator.space
         mesh = self._space.function_space.mesh
         V = fem.functionspace(mesh, ("Lagrange", 1, (4,)))
@@ -81,16 +81,25 @@ class TapedPeer:
             dxa.assign(self._u, self._old)
             self._solver.solve()
             totals[day] = space.observation @ self._u.x.array.reshape(-1, 4)
-            slope = problem.likelihood.evaluate(totals, np.zeros(0))[1][day]
+            slope = _misfit(problem, totals, x)[1][day]
             dxa.assign(self._field(slope.T @ space.observation / space.mass), self._weight)
             functional += dxa.assemble_scalar(self._functional)
         by_k = np.zeros_like(k)
         for day, part in enumerate(pyadjoint.compute_derivative(functional, controls)):
             by_k[day, 0, :7] = part.x.array if hasattr(part, "x") else part.array
         gradient = unknowns.pull(x, times, np.zeros_like(first), by_k)
-        return problem.likelihood.evaluate(totals, np.zeros(0))[0], gradient[: unknowns.shared]
+        return _misfit(problem, totals, x)[0], gradient[: unknowns.shared]
 
     def _field(self, values: Array) -> dxa.Function:
         function = dxa.Function(self._u.function_space)
         function.x.array[:] = values.T.ravel()
         return function
+
+
+def _misfit(problem: RegionalPosterior, totals: Array, x: Array) -> tuple[float, Array]:
+    """And its derivative by the totals."""
+    observed = problem.likelihood.observe(totals, x)
+    costs, slopes = zip(
+        *(noise.cost(m) for noise, m in problem.by_noise(observed.means)), strict=True
+    )
+    return float(np.concatenate(costs).sum()), observed.transposed(np.concatenate(slopes))[0]

@@ -13,7 +13,7 @@ from epivsi._progress import progress
 from epivsi._types import Array
 from epivsi.epidemic._simulator import EquationSimulator
 from epivsi.epidemic.fitting._domain import Geography
-from epivsi.epidemic.fitting._inference import Extension, Inference, as_it_is, infer
+from epivsi.epidemic.fitting._inference import Extension, Inference, as_it_is, infer_equations
 from epivsi.epidemic.fitting._movement import candidate_movements, with_movement
 from epivsi.epidemic.fitting._paper import infer_as_published, with_signed_rates
 from epivsi.epidemic.fitting._preparation import Epidemiology, Prepared, prepare
@@ -23,7 +23,7 @@ from epivsi.epidemic.tables._description import describe, reproduction_interval
 from epivsi.epidemic.tables._incidence import Incidence
 from epivsi.epidemic.tables._rates import Rates
 from epivsi.epidemic.tables._reproduction import USUAL_INTERVAL
-from epivsi.epidemic.tables._solution import Solution
+from epivsi.epidemic.tables._solution import Solution, drawn
 from epivsi.epidemic.tables._sums import Sums
 from epivsi.errors import InputError
 from epivsi.models import Model, Observation
@@ -65,6 +65,7 @@ def fit_equations(
         parts, regions = _as_published(outbreak, prepared, settings, geography, held_out)
     else:
         problem, inference = inferred(outbreak, prepared, settings, geography, held_out)
+        mesh = problem.geography.mesh
         inference = replace(inference, fit=extend(problem, inference.fit))
         parts, regions = [_tabulated(problem, prepared, inference)], list(outbreak.regions)
     rates, fitted, incidence = (
@@ -116,7 +117,8 @@ def inferred(
         model = replace(model, observed=laws)
     problem = Problem(outbreak, with_movement(model, geography), settings, geography, held_out)
     cumulative = squares and plain and bool(problem.counts.names)
-    return problem, infer(problem, movements, [term.rate for term in model.movement], cumulative)
+    inference = infer_equations(problem, movements, [t.rate for t in model.movement], cumulative)
+    return inference.problem, inference
 
 
 def _as_published(
@@ -155,17 +157,21 @@ def _tabulated(problem: Problem, prepared: Prepared, inference: Inference) -> _P
     cheap = isinstance(forward.space, Points) and geography.count == 1
     everywhere = [*outbreak.regions, "all"] if geography.mesh or geography.count > 1 else ["all"]
     reported = problem.settings.rates == "field" or not geography.mesh
-    rated = everywhere if reported and forward.unknowns.fields else ["all"]
+    published = problem.settings.preset == "paper" and not forward.unknowns.fields
+    rated = everywhere if reported and not published else ["all"]
     with progress("Tabulating"):
-        draws = fit.draws(_DRAWS if cheap else _DEAR_DRAWS, problem.settings.seed)
-        solution = Solution(forward, fit.point.x, draws.astype(np.float32))
+        count, seed = _DRAWS if cheap else _DEAR_DRAWS, problem.settings.seed
+        forward = (solution := drawn(fit, count, seed, inference.mesh_error)).forward
         names = [
             k
             for k in model.coefficients
             if k in (*prepared.model.coefficients, *forward.unknowns.active)
         ]
         rates = Rates(forward, names, reproduction_interval(prepared), USUAL_INTERVAL, len(rated))
-        incidence, identity = Incidence(problem, fit), np.eye(len(model.compartments))
+        incidence, identity = (
+            Incidence(problem, fit, forward.unknowns),
+            np.eye(len(model.compartments)),
+        )
         series = dict(zip(model.compartments, identity, strict=True)) | counts.series
         sums = Sums(solution, np.array(list(series.values())))
         (by_series, band), (by_period,) = solution.summaries(

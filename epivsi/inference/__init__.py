@@ -1,47 +1,83 @@
-"""One posterior: likelihoods, priors, the search for its mode, and Laplace's approximation."""
+"""The inverse-problem core. It knows no disease and no mesh.
+
+laplace = infer(Posterior(forward, prior, likelihood), start)
+laplace.status, laplace.evidence, laplace.draws()
+"""
 
 from epivsi._lazy import lazy_exports
-from epivsi.inference._noise import NegativeBinomial
+from epivsi.inference._bounds import LONGEST, Limits
+from epivsi.inference._checkpoint import Checkpoint
+from epivsi.inference._direct import DirectLikelihood
+from epivsi.inference._factors import Factored, inverse_of, solved, upper_root
+from epivsi.inference._laplace import Laplace, Status
+from epivsi.inference._noise import (
+    LogNormal,
+    NegativeBinomial,
+    Normal,
+    Poisson,
+    WeightedSquares,
+    likeliest,
+)
+from epivsi.inference._posterior import Point, Posterior
+from epivsi.inference._prior import ProcessPrior
 from epivsi.inference._processes import (
+    Penalty,
     Process,
+    compact,
     course_process,
     drift_process,
     level_process,
     spread_process,
 )
+from epivsi.inference._protocols import Curvature, Forward, Likelihood, Noise, Prior, Slopes
+from epivsi.inference._search import TOLERANCE, find_mode, infer
 
 __all__ = [
+    "LONGEST",
+    "TOLERANCE",
+    "Checkpoint",
+    "Curvature",
+    "DirectLikelihood",
+    "Factored",
+    "Forward",
+    "Laplace",
+    "Likelihood",
+    "Limits",
+    "LogNormal",
     "NegativeBinomial",
+    "Noise",
+    "Normal",
+    "Penalty",
+    "Point",
+    "Poisson",
+    "Posterior",
+    "Prior",
     "Process",
+    "ProcessPrior",
+    "Slopes",
+    "Status",
+    "WeightedSquares",
+    "compact",
     "course_process",
     "drift_process",
+    "find_mode",
+    "infer",
+    "inverse_of",
     "level_process",
+    "likeliest",
+    "solved",
     "spread_process",
+    "upper_root",
 ]
 
-_MOVED = {
-    "epidemic.dynamics": [
-        "Courses",
-        "FirstState",
-        "Forward",
-        "Scaling",
-        "Sensitivities",
-        "Unknowns",
-        "census_weights",
-    ],
-    "epidemic.elimination": [
-        "Checkpoint",
-        "Laplace",
-        "Posterior",
-        "Prior",
-        "maximise",
-        "nearest_neighbours",
-        "smooth_modes",
-    ],
-    "epidemic.reports": [
+# Released import paths of what is the epidemic fit's own.
+__getattr__ = lazy_exports(
+    "epivsi.epidemic",
+    dynamics=["Courses", "FirstState", "Scaling", "Sensitivities", "Unknowns", "census_weights"],
+    elimination=["nearest_neighbours", "smooth_modes"],
+    reports=[
         "CumulativeCounts",
         "CumulativeLeastSquares",
-        "Likelihood",
         "ReportLikelihood",
         "Series",
         "columns_of",
@@ -50,6 +86,4 @@ _MOVED = {
         "softened",
         "unreported",
     ],
-}
-__all__ += [name for names in _MOVED.values() for name in names]
-__getattr__ = lazy_exports("epivsi", **_MOVED)
+)

@@ -11,6 +11,7 @@ from epivsi.regions._outbreak import Outbreak
 from epivsi.regions._population import read_groups, read_population
 from epivsi.regions._repair import Repair
 from epivsi.regions._reports import Reports
+from epivsi.regions._reports import summed as summed_reports
 from epivsi.regions.boundaries import Boundaries, read_boundaries
 from epivsi.regions.places._area import area_name
 from epivsi.regions.tables._text import read_text
@@ -33,4 +34,5 @@ __all__ = [
     "read_groups",
     "read_population",
     "read_text",
+    "summed_reports",
 ]

@@ -12,6 +12,7 @@ from epivsi.results._summary import (
     MovementSummary,
     Overlap,
     ReproductionSummary,
+    SearchSummary,
     SeriesSummary,
     TermEvidence,
 )
@@ -33,6 +34,7 @@ __all__ = [
     "MovementSummary",
     "Overlap",
     "ReproductionSummary",
+    "SearchSummary",
     "SeriesSummary",
     "Simulator",
     "TermEvidence",

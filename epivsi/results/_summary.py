@@ -55,6 +55,7 @@ class MovementSummary(TypedDict):
     selected: str
     log_evidence: dict[str, float]
     probability: dict[str, float]
+    stopped_early: NotRequired[list[str]]
     imported_share: NotRequired[float]
     share_elsewhere: NotRequired[float]
     regional_share_elsewhere: NotRequired[dict[str, float]]
@@ -72,6 +73,14 @@ class CovariateEffect(TypedDict):
     change: float
     lower: float
     upper: float
+
+
+class SearchSummary(TypedDict):
+    """Why the search ended. The `tolerance` is in SDs, and so is a diffusivity's `mesh_shift`."""
+
+    status: str
+    tolerance: float
+    mesh_shift: NotRequired[float]
 
 
 class LeftOutSummary(TypedDict):
@@ -93,12 +102,14 @@ class FitSummary(TypedDict, total=False):
     curves: dict[str, str]
     active_rates: list[str]
     field_rates: list[str]
+    regional_effects: list[str]
     fixed_rates: list[str]
     assumed_rates: list[str]
     transport_rates: list[str]
     derived: dict[str, str]
     interval_level: float
     converged: bool
+    search: SearchSummary
     misfit: float
     log_evidence: float
     iterations: int

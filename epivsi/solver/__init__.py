@@ -4,9 +4,10 @@ from epivsi.solver._contacts import CommutingContacts, Contacts, GravityContacts
 from epivsi.solver._control_points import centroids, regional_basis, spatial_basis
 from epivsi.solver._dynamics import IMPORTED, TRANSMITTED, Dynamics, dynamics_of
 from epivsi.solver._integrator import Integrator, Tape
-from epivsi.solver._linearised import Drives, Linearisation
+from epivsi.solver._lanes import REGISTER
+from epivsi.solver._linearised import Drives, Linearisation, LinearisationSlopes
 from epivsi.solver._mixing import Mixing
-from epivsi.solver._periods import sum_over_periods
+from epivsi.solver._periods import Periods
 from epivsi.solver._scheme import BACKWARD_EULER, MIDPOINT, Scheme
 from epivsi.solver._space import Points, Space, summed
 
@@ -14,6 +15,7 @@ __all__ = [
     "BACKWARD_EULER",
     "IMPORTED",
     "MIDPOINT",
+    "REGISTER",
     "TRANSMITTED",
     "CommutingContacts",
     "Contacts",
@@ -22,7 +24,9 @@ __all__ = [
     "GravityContacts",
     "Integrator",
     "Linearisation",
+    "LinearisationSlopes",
     "Mixing",
+    "Periods",
     "Points",
     "Scheme",
     "Space",
@@ -31,6 +35,5 @@ __all__ = [
     "dynamics_of",
     "regional_basis",
     "spatial_basis",
-    "sum_over_periods",
     "summed",
 ]

@@ -80,6 +80,16 @@ class Mixing:
         for c, j in self.pairs:
             k[:, :, j] = self._by_step(_WEIGHTS, self._of(states[:, c].T), k)
 
+    def pull_all(self, states: Array, k: Array, by_states: Array, by_k: Array) -> None:
+        """The transpose of `fill_all` in well-mixed regions, added to `by_states` and `by_k`."""
+        for c, j in self.pairs:
+            for step, slope in enumerate(by_k[:, :, j]):
+                W = self._contacts.weights(k[step, 0, self._power])[_WEIGHTS]
+                by_states[step, c] += self._prevalence @ (W.T @ slope)
+        self.to_power(
+            np.array([self._of(states[:, c].T).T for c, _ in self.pairs]).swapaxes(0, 1), k, by_k
+        )
+
     def adjoint(self, u: Array, k: Array, nu: Array, gradient: Array) -> Array:
         """Hand this rank's dJ/delsewhere in `gradient` on to nu. Returns the prevalences."""
         self._require_shapes(u, k)

@@ -1,50 +1,69 @@
 """A block of daily changes, delayed and added up over the reporting periods, in one pass."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from epivsi._types import Array
 from epivsi.solver._jit import kernel
-from epivsi.solver._lanes import Variable, loop
-from epivsi.solver._memory import Doubles, Indices, spans
+from epivsi.solver._lanes import REGISTER, Variable, loop
+from epivsi.solver._memory import Doubles, Indices, Span
 
 
-def sum_over_periods(
-    delay: sparse.csr_array,
-    ends: Array,
-    lengths: Array,
-    x: Array,
-    weights: Array,
-    rows: slice,
-    out: Array,
-) -> None:
-    """out[r, rows] = weights[r, rows] * the sums of `delay` @ x[:, r] over region r's periods.
+class Periods:
+    """The periods have `ends` and `lengths`, (periods, regions), and fill `rows` of a block.
 
-    x is (days, regions, columns). The periods have `ends` and `lengths`, (periods, regions).
+    Daily changes x are (regions, days, whole registers of columns). A block is (regions, rows, at
+    least as many columns), and its `weights` are (regions, rows).
     """
-    places = np.arange(rows.start, rows.stop, dtype=np.uint32)
-    indices = (a.astype(np.uint32) for a in (delay.indptr, delay.indices, ends, lengths))
-    _sum_over_periods()(*indices, places, delay.data, x, weights, out)
+
+    def __init__(self, delay: sparse.csr_array, ends: Array, lengths: Array, rows: slice) -> None:
+        places = np.arange(rows.start, rows.stop)
+        self._indices = [a.astype(np.uint32) for a in (delay.indptr, delay.indices, ends, places)]
+        self._delay, self._lengths = delay.data, np.ascontiguousarray(lengths.T, np.uint32)
+
+    def sum(self, regions: slice, x: Array, weights: Array, block: Array) -> None:
+        """block[r, rows] = weights[r, rows] * the sums of `delay` @ x[r] over r's periods."""
+        arrays = self._lengths[regions], self._delay, x, weights, block
+        _periods(back=False)(*self._indices, *arrays)
+
+    def spread(self, regions: slice, x: Array, weights: Array, block: Array) -> None:
+        """Add the transpose of `sum` to x."""
+        arrays = self._lengths[regions], self._delay, x, weights, block
+        _periods(back=True)(*self._indices, *arrays)
 
 
 @kernel
-def _sum_over_periods(
+def _periods(
     starts: Indices,
     days: Indices,
     ends: Indices,
-    lengths: Indices,
     places: Indices,
+    lengths: Indices,
     delay: Doubles,
     x: Doubles,
     weights: Doubles,
-    out: Doubles,
+    block: Doubles,
+    *,
+    back: bool,
 ) -> None:
-    for r in loop(0, x.size(1)):
+    def entries(r: Any, period: Any) -> Iterator[Any]:
+        stop = ends[period] + 1
+        return loop(starts[stop - lengths[r, period]], starts[stop])
+
+    for r in loop(0, x.size()):
         for period in loop(0, ends.size()):
-            stop, row = ends[period] + 1, places[period]
-            entries = starts[stop - lengths[period, r]], starts[stop]
-            for columns in spans(x.size(2)):
-                total = Variable(columns.width)
-                for entry in loop(*entries):
-                    total += delay[entry] * x[days[entry], r, columns]
-                out[r, row, columns] = weights[r, row] * total
+            row = places[period]
+            for first in loop(0, x.size(2), REGISTER):
+                columns = Span(first, REGISTER)
+                if back:
+                    slope = weights[r, row] * block[r, row, columns]
+                    for entry in entries(r, period):
+                        x[r, days[entry], columns] += delay[entry] * slope
+                else:
+                    total = Variable(REGISTER)
+                    for entry in entries(r, period):
+                        total += delay[entry] * x[r, days[entry], columns]
+                    block[r, row, columns] = weights[r, row] * total

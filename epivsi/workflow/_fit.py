@@ -36,7 +36,8 @@ _METHODS_OF = {
     **dict.fromkeys(["sigma", "memory_gb", "movement", "commuting"], ("vsi",)),
     **dict.fromkeys(["networks", "members"], ("ude",)),
     **dict.fromkeys(["disease", "generation_interval", "delay", "reported"], ("vsi", "ude")),
-    "steps_per_day": ("vsi", "ude"),
+    "no_regional_effects": ("vsi",),
+    **dict.fromkeys(["steps_per_day", "tolerance"], ("vsi", "ude")),
     "epochs": ("dnn", "bnn"),
     "preset": ("vsi", "dnn", "bnn"),
 }

@@ -178,6 +178,8 @@ class ModelOptions(Options):
     )
     sigma: float = option(10.0, "KM", "the Gaussian transfer's width", gt=0)
     steps_per_day: int | None = option(None, "N", "by default, as accuracy needs", ge=1, le=1000)
+    tolerance: float = option(0.05, "SD", "the search ends when it would move no more", gt=0, le=10)
+    no_regional_effects: bool = option(False, "", "rates are exactly the same in all regions")
     networks: dict[str, Any] = option({}, "", "for --method ude: a network for each learned rate")
     members: int | None = option(None, "N", "for --method ude: each network's random starts", ge=1)
     epochs: int | None = option(None, "N", "for --method dnn and bnn: training epochs", ge=1)

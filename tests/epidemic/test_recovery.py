@@ -47,7 +47,6 @@ def test_noise_is_not_taken_for_diffusion(noisy_and_still):
     assert noisy_and_still.active_rates == ["beta", "mu", "alpha"]
 
 
-@pytest.mark.xfail(strict=True, reason="These counts fit a very weak diffusion as well as none.")
 def test_noise_gives_diffusion_little_support(noisy_and_still):
     assert noisy_and_still.summary["evidence"]["D_I"]["inclusion_frequency"] < 0.2
 

@@ -21,15 +21,15 @@ from epivsi import (
     Spline,
     WeakTerm,
 )
-from epivsi.epidemic.dynamics import FirstState, Forward, Unknowns
-from epivsi.epidemic.elimination import Posterior, Prior
+from epivsi.epidemic.dynamics import SHAPE, FirstState, Forward, ShapeCourse, Unknowns
+from epivsi.epidemic.elimination import RegionalPosterior, RegionalPrior, side_by_side
 from epivsi.epidemic.reports import (
     CumulativeCounts,
     CumulativeLeastSquares,
     ReportLikelihood,
     Series,
 )
-from epivsi.inference import course_process, drift_process, level_process
+from epivsi.inference import ProcessPrior, course_process, drift_process, level_process
 from epivsi.meshes import build_mesh
 from epivsi.models import Expansion, LogSpline
 from epivsi.regions import Reports, read_boundaries
@@ -91,6 +91,12 @@ def make_posterior(
     structure |= {"beta": LogSpline.spaced(4, -LEAD, DAYS), "mu": Spline(4).over(DAYS)}
     if model.movement:
         structure |= {"coupling": LogSpline(0, DAYS, 0, True), "power": Expansion(DAYS, (0,))}
+    if isinstance(space, Points):
+        structure |= {name: Expansion(DAYS) for name in model.transport_rates}
+    elif fields:
+        structure[SHAPE] = ShapeCourse(state.shapes.size)
+    if commuting:
+        structure["power"] = Expansion(DAYS)
     varying = dict.fromkeys(fields, LogSpline.spaced(12, -LEAD, DAYS, level=True))
     unknowns = Unknowns(structure, state, covariates, varying, likelihood.size, LEAD)
     contacts = GravityContacts(50 * generator.random((REGIONS, 2)), state.population)
@@ -105,7 +111,9 @@ def make_posterior(
         vars(forward)["integrator"] = Integrator(
             dynamics, space, fast.days, general=True, **settings
         )
-    return Posterior(forward, likelihood, _prior(unknowns, likelihood)), _point(unknowns, generator)
+    likelihood = replace(likelihood, start=unknowns.coefficients, lasting=bool(fields))
+    posterior = RegionalPosterior(forward, _prior(unknowns, likelihood), likelihood)
+    return posterior, _point(unknowns, posterior.size, generator)
 
 
 def _raw(dynamics, generator):
@@ -127,6 +135,13 @@ def _raw(dynamics, generator):
         series.append(
             Series.of(name, observation, dynamics.weights(observation.of), reports, weekdays)
         )
+    everywhere = Reports(generator.poisson(900, (DAYS + 1, 1)) * 1.0, np.ones((DAYS + 1, 1), int))
+    members = np.array([1, 1, 0, 1, 0.5, 1])
+    series.append(
+        Series.of(
+            "recovered", Observation("R"), dynamics.weights("R"), everywhere, weekdays, members
+        )
+    )
     return ReportLikelihood.of(series)
 
 
@@ -135,11 +150,12 @@ def _cumulative(dynamics, generator):
     reporting = np.array([[0.0, 1, 1, 1], [0, 0, 0, 1], [0, 0, 1, 0]])
     names, used = ("cases", "deaths", "recovered"), np.ones((DAYS + 1, REGIONS), bool)
     parts = reports, reports, np.full(REGIONS, 1e5), np.zeros((DAYS + 1, REGIONS, 0)), used
-    return CumulativeLeastSquares.of(CumulativeCounts(dynamics.model, names, reporting, *parts))
+    counts = CumulativeCounts(dynamics.model, names, reporting, *parts)
+    return CumulativeLeastSquares.comparing(counts, (LEAD + DAYS + 1, len(dynamics.compartments)))
 
 
 def _prior(unknowns, likelihood):
-    shared = [(unknowns.coefficients + places, p) for places, p in likelihood.processes()]
+    shared = list(likelihood.processes())
     shared.append(
         (unknowns.indices("beta"), course_process("beta", unknowns.structure["beta"].size))
     )
@@ -153,28 +169,42 @@ def _prior(unknowns, likelihood):
     )
     modes = np.linalg.qr(np.random.default_rng(2).normal(size=(REGIONS, 2)))[0] * [3.0, 1.0]
     modes = modes[:, : 2 * bool(unknowns.fields)]
-    return Prior(
-        np.zeros(unknowns.shared), shared, np.ones((REGIONS, 2)), independent, smooth, modes
+    errors = [level_process(f"{k} error", count=n) for k, n in likelihood.spells.items()]
+    return RegionalPrior(
+        ProcessPrior(np.zeros(unknowns.shared), shared),
+        np.ones((REGIONS, 2)),
+        side_by_side(independent, REGIONS),
+        side_by_side(smooth, modes.shape[1]),
+        side_by_side(errors, REGIONS),
+        modes,
+        np.arange(2 * REGIONS).reshape(-1, 2) % 3 == 0,
     )
 
 
-def _point(unknowns, generator):
-    x, t = generator.normal(0, 0.1, unknowns.size), np.arange(-LEAD, DAYS + 1.0)
+def _point(unknowns, size, generator):
+    x, t = generator.normal(0, 0.1, size), np.arange(-LEAD, DAYS + 1.0)
     for name, c in unknowns.parts(x)[0].items():
+        if name == SHAPE:
+            continue
         course, values = unknowns.structure[name], VALUES[name] * (1 - 0.3 * t.clip(0) / DAYS)
         values = np.log(values) if isinstance(course, LogSpline) else values
-        c[:] = np.linalg.lstsq(course.matrix(t), values)[0]
+        c[:] = np.linalg.lstsq(course.matrix(t), values)[0] if c.size else 0.0
     return x
 
 
 def kinds(posterior):
     """The indices of each kind of unknown."""
-    unknowns, forward = posterior.unknowns, posterior.forward
-    coefficients, first, fields = unknowns.parts(np.arange(unknowns.size))
-    unused = ["D_S", "D_I", "D_R"] * isinstance(forward.space, Points)
-    unused += ["power"] * isinstance(forward.contacts, CommutingContacts)
-    coefficients = {k: v for k, v in coefficients.items() if k not in unused}
+    coefficients, first, fields = posterior.unknowns.parts(np.arange(posterior.unknowns.size))
+    coefficients = {k: v for k, v in coefficients.items() if v.size}
     return {**coefficients, "first": first, **{f"{k} field": v for k, v in fields.items()}}
+
+
+def all_kinds(posterior):
+    """With the likelihood's own."""
+    found = kinds(posterior) | {"errors": np.arange(posterior.unknowns.size, posterior.size)}
+    for i, places in enumerate(posterior.likelihood.places):
+        found |= {f"{i} parameters": np.r_[places.parameters], f"{i} shocks": np.r_[places.shocks]}
+    return {name: places for name, places in found.items() if places.size}
 
 
 def value_and_gradient(posterior, x):
@@ -189,12 +219,7 @@ def taylor_orders(posterior, x):
         np.random.default_rng(1),
         {},
     )
-    groups = kinds(posterior)
-    for i, places in enumerate(getattr(posterior.likelihood, "places", ())):
-        groups |= {
-            f"{i}.{j}": posterior.unknowns.coefficients + p for j, p in enumerate(places) if p.size
-        }
-    for kind, where in groups.items():
+    for kind, where in all_kinds(posterior).items():
         dx = np.zeros_like(x)
         dx[where] = generator.uniform(0.5, 1.0, where.shape) * np.abs(x[where]).max()
         rests = [

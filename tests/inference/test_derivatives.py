@@ -64,7 +64,7 @@ def test_movement_conserves_persons_and_counts_each_infection(case):
 def test_checkpointing_changes_nothing():
     kept = value_and_gradient(*make_posterior(steps_per_day=2))[1]
     posterior, x = make_posterior(steps_per_day=2, memory=1.0)
-    assert len(posterior.trial(x).tape.checkpoints) > 3
+    assert len(posterior.trial(x).tape.tape.checkpoints) > 3
     np.testing.assert_allclose(value_and_gradient(posterior, x)[1], kept, rtol=1e-12)
 
 

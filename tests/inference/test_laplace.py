@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from inference.cases import CASES, DRIVEN, make_posterior
+from inference.cases import CASES, DRIVEN, all_kinds, make_posterior
 from scipy.linalg import block_diag
 
-from epivsi.epidemic.elimination import Laplace
+from epivsi.inference import Laplace
+from epivsi.inference._ascent import Ascent
 
 
 @pytest.fixture(scope="module")
@@ -16,31 +17,26 @@ def fit():
 
 
 def laplace(**case):
-    posterior, x = make_posterior(**case)
-    unknowns = posterior.unknowns
-    absent = {k: replace(e, powers=()) for k, e in unknowns.structure.items() if k.startswith("D_")}
-    fewer = replace(unknowns, structure=unknowns.structure | absent)
-    prior, shift = posterior.prior, unknowns.coefficients - fewer.coefficients
-    shared = [(p - shift * (p >= unknowns.coefficients), process) for p, process in prior.shared]
-    prior = replace(prior, mean=prior.mean[shift:], shared=shared)
-    posterior = replace(posterior, forward=replace(posterior.forward, unknowns=fewer), prior=prior)
-    return Laplace.at(posterior, fewer.adopt(unknowns, x))
+    return Laplace.at(*make_posterior(**case))
 
 
 def dense_precision(prior):
     """The covariance of the effects is written down, and inverted."""
-    regions, effects = len(prior.modes), len(prior.Q)
-    covariance = np.kron(np.eye(regions), np.linalg.inv(prior.Q))
-    covariance += np.kron(prior.modes @ prior.modes.T, np.linalg.inv(prior.Q_smooth))
+    regions, effects = len(prior.modes), len(prior.independent.mean)
+    covariance = np.kron(np.eye(regions), np.linalg.inv(prior.independent.precision))
+    covariance += np.kron(prior.modes @ prior.modes.T, np.linalg.inv(prior.smooth.precision))
     places = np.arange(regions * (2 + effects)).reshape(regions, -1)
     local = np.diag(np.c_[prior.seeds, np.zeros((regions, effects))].ravel())
     local[np.ix_(places[:, 2:].ravel(), places[:, 2:].ravel())] = np.linalg.inv(covariance)
-    return block_diag(prior.shared_precision, local)
+    return block_diag(prior.shared.precision, local, *[prior.errors.precision] * regions)
+
+
+def dense_jacobian(fit):
+    return fit.curvature.transposed(np.eye(fit.posterior.count)).T
 
 
 def dense_hessian(fit):
-    J = fit.jacobian.apply(np.eye(len(fit.point.x))).reshape(-1, len(fit.point.x))
-    return J.T @ J + dense_precision(fit.posterior.prior)
+    return dense_jacobian(fit).T @ dense_jacobian(fit) + dense_precision(fit.posterior.prior)
 
 
 def test_the_prior_is_the_sum_of_an_independent_and_a_smooth_part(fit):
@@ -53,18 +49,19 @@ def test_the_prior_is_the_sum_of_an_independent_and_a_smooth_part(fit):
 def test_the_normal_equations_are_solved(fit):
     right = np.random.default_rng(0).normal(size=(len(fit.point.x), 3))
     expected = np.linalg.solve(dense_hessian(fit), right)
-    np.testing.assert_allclose(fit.equations.solve(right), expected, rtol=1e-3, atol=1e-5)
+    np.testing.assert_allclose(fit.curvature.solve(right), expected, rtol=1e-3, atol=1e-5)
 
 
 def test_the_evidence_has_the_dense_determinants(fit):
-    prior, hessian = fit.posterior.prior, dense_hessian(fit)
-    proper = np.ix_(*[np.setdiff1d(np.arange(len(hessian)), prior.flat)] * 2)
-    volume = (
-        np.linalg.slogdet(dense_precision(prior)[proper])[1] - np.linalg.slogdet(hessian[proper])[1]
-    ) / 2
-    sds = np.array([prior.strengths[p.name] ** -0.5 / p.scale for p in prior.penalties])
-    expected = volume + np.sum(np.log(sds) - sds) - fit.posterior.value(fit.point)
-    assert fit.log_evidence == pytest.approx(expected - len(prior.flat) * fit.unit_cost, abs=0.01)
+    prior, hessian, x = fit.posterior.prior, dense_hessian(fit), fit.point.x
+    proper, precision = (
+        np.ix_(*[np.setdiff1d(np.arange(len(x)), prior.flat)] * 2),
+        dense_precision(prior),
+    )
+    volume = (np.linalg.slogdet(precision[proper])[1] - np.linalg.slogdet(hessian[proper])[1]) / 2
+    of_noise = sum(noise.penalty for noise in fit.posterior.likelihood.noises)
+    expected = volume - fit.point.misfit - x @ precision @ x / 2 - of_noise
+    assert fit.evidence == pytest.approx(expected - len(prior.flat) * fit.unit_cost, abs=0.01)
 
 
 def test_draws_have_the_posteriors_covariance(fit):
@@ -73,20 +70,42 @@ def test_draws_have_the_posteriors_covariance(fit):
     np.testing.assert_allclose(whitened @ whitened.T / 4000, np.eye(len(root)), atol=0.1)
 
 
+def test_the_leverages_are_the_dense_ones(fit):
+    inner = np.setdiff1d(np.arange(len(fit.point.x)), fit.posterior.outer)
+    J, hessian = dense_jacobian(fit)[:, inner], dense_hessian(fit)[np.ix_(inner, inner)]
+    expected = np.diag(J @ np.linalg.solve(hessian, J.T))
+    np.testing.assert_allclose(fit.curvature.leverage, expected, rtol=1e-5, atol=1e-8)
+
+
 def test_the_jacobian_is_that_of_the_means_where_regions_do_not_meet():
     fit = laplace(**CASES["ode"] | {"model": replace(DRIVEN, movement=[])})
     posterior, x = fit.posterior, fit.point.x
-    dx = np.zeros_like(x)
-    dx[: posterior.unknowns.shared] = 1e-6 * np.random.default_rng(0).normal(
-        size=posterior.unknowns.shared
-    )
+    dx = 1e-6 * np.random.default_rng(0).normal(size=len(x))
+    # The weekdays of a period of several days are taken as alike.
+    dx[posterior.likelihood.places[1].parameters] = 0.0
+    above, below = (posterior.trial(y).observed.means for y in (x + dx, x - dx))
+    expected = np.sqrt(posterior.information(fit.point.observed.means)) * (above - below) / 2
+    np.testing.assert_allclose(dense_jacobian(fit) @ dx, expected, rtol=1e-4, atol=1e-10)
 
-    def means(x):
-        parts = posterior.likelihood.means(posterior.forward.totals(x), posterior.unknowns.own(x))
-        return np.concatenate(parts).T
 
-    roots = posterior.likelihood.rows(fit.point.totals, posterior.unknowns.own(x)).roots
-    expected = roots * (means(x + dx) - means(x - dx)) / 2
-    np.testing.assert_allclose(
-        fit.jacobian.apply(dx[:, None])[..., 0], expected, rtol=1e-4, atol=1e-10
-    )
+@pytest.mark.parametrize(
+    "case", [CASES["ode"] | {"steps_per_day": 3}, CASES["fields"], CASES["paper"]], ids=str
+)
+def test_the_determinants_gradient_is_exact_for_every_kind_of_unknown(case):
+    fit, generator = laplace(**case), np.random.default_rng(0)
+    x, slope = fit.point.x, Ascent(fit).slope
+    for kind, places in all_kinds(fit.posterior).items():
+        dx = np.zeros_like(x)
+        dx[places] = 1e-4 * generator.uniform(0.5, 1, places.shape) * np.abs(x[places]).max()
+        ends = (Laplace.at(fit.posterior, y).curvature.half_log_det for y in (x + dx, x - dx))
+        assert slope @ dx == pytest.approx(np.subtract(*ends) / 2, rel=1e-3), kind
+
+
+def test_the_gradient_by_the_hyperparameters_is_exact(fit):
+    posterior, x = fit.posterior, fit.point.x
+    gradient, here = Ascent(fit).gradient[len(x) :], posterior.hyperparameters
+    for move in 1e-3 * np.random.default_rng(0).normal(size=(4, len(here))):
+        above, below = (
+            Laplace.at(posterior.at(h), x).objective for h in (here + move, here - move)
+        )
+        assert gradient @ move == pytest.approx((below - above) / 2, abs=1e-6, rel=1e-4)

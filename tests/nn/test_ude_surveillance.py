@@ -71,8 +71,13 @@ def test_the_derivatives_are_those_that_differences_give(fit, network):
     along = Sensitivities(forward, x, forward.totals(x)).along(dx[:, None])[..., 0]
     assert along == pytest.approx(change, rel=1e-4, abs=1e-6 * np.abs(change).max())
     by_totals = random.normal(size=change.shape)
-    pulled = forward.pull(x, forward.record(x), by_totals)
+    pulled = forward.vjp(forward.run(x), by_totals)
     assert pulled @ dx == pytest.approx(np.sum(by_totals * change), rel=1e-5)
+    unknowns, times = forward.unknowns, forward.integrator.times
+    above, below = ([d.factor for d in unknowns.drives(x + h * dx, times)] for h in (1e-6, -1e-6))
+    weights = random.normal(size=(len(above), len(times), unknowns.regions))
+    moved = sum(np.sum(w * (a - b)) for w, a, b in zip(weights, above, below, strict=True))
+    assert unknowns.pull_drives(x, times, weights) @ dx == pytest.approx(moved / 2e-6, rel=1e-4)
 
 
 def test_a_rate_that_answers_to_prevalence_does_so_in_a_scenario_too():

@@ -108,5 +108,7 @@ def test_stored_checkpoints_open():
     assert (search.x.tolist(), search.steps, search.outcome) == ([0.25, 0.1], 4, "moved")
     search = Checkpoint(SAMPLES / "checkpoints-v2" / "search-0.npz", "sample", Serial()).load()
     assert (search.best, search.learnt.noise) == (-120.5, {"cases": {"size": 40.0}})
+    search = Checkpoint(SAMPLES / "checkpoints-v3" / "search-0.npz", "sample", Serial()).load()
+    assert (search.hyperparameters.tolist(), search.radius, len(search.secants)) == ([3.2], 2.5, 1)
     training = State.read(SAMPLES / "checkpoints-v1" / "ude.npz")
     assert (training.done, training.best.tolist()) == (1, [[1, 2, 3], [4, 5, 6]])

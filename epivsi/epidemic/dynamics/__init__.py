@@ -5,14 +5,17 @@ from epivsi.epidemic.dynamics._first_state import FirstState, census_weights
 from epivsi.epidemic.dynamics._forward import Forward
 from epivsi.epidemic.dynamics._scenario import Scaling
 from epivsi.epidemic.dynamics._sensitivities import Sensitivities
+from epivsi.epidemic.dynamics._shapes import SHAPE, ShapeCourse
 from epivsi.epidemic.dynamics._unknowns import Courses, Unknowns
 
 __all__ = [
+    "SHAPE",
     "Courses",
     "FirstState",
     "Forward",
     "Scaling",
     "Sensitivities",
+    "ShapeCourse",
     "Unknowns",
     "census_weights",
     "runs",

@@ -1,13 +1,17 @@
 """The first day's state, part of which is estimated with the rates."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from epivsi._types import Array
+from epivsi.epidemic.dynamics._shapes import Shapes
 from epivsi.models import Model
 from epivsi.solver import Dynamics, Points, Space, summed
+
+_NONE = np.zeros(0)
 
 
 class FirstState:
@@ -15,6 +19,7 @@ class FirstState:
 
     A node's share in a region is the part of its area that lies there. The first compartment
     makes up the difference, so the population stays that of the reference. Counters start at 0.
+    On a mesh, any coefficients s of the `shapes` move the seeded compartments within their regions.
     """
 
     def __init__(
@@ -36,24 +41,48 @@ class FirstState:
         space = Points(len(areas), areas)
         return FirstState(self.dynamics, space, self.totals.T / areas, self.seeded)
 
-    def __call__(self, z: Array) -> Array:
+    @cached_property
+    def shapes(self) -> Shapes:
+        """Collective."""
+        seeded = self.seeded
+        return Shapes(
+            self.space, self._state[seeded].sum(axis=0), self.totals[:, seeded].sum(axis=1)
+        )
+
+    def reshaped(self, s: Array) -> "FirstState":
+        """Collective: with these coefficients of the `shapes` in its reference."""
+        reference = self(np.zeros((len(self.totals), len(self.seeded))), s)[: len(self.reference)]
+        return FirstState(self.dynamics, self.space, reference, self.seeded)
+
+    def __call__(self, z: Array, s: Array = _NONE) -> Array:
         """The state for z, which is (regions, seeded)."""
         growth = (self._shares @ np.expm1(z)).T
+        if s.size:
+            growth = (1 + growth) * self.shapes(s)[0] - 1
         return self._state + self._effects @ (self._state[self.seeded] * growth)
 
-    def push(self, z: Array, dz: Array) -> Array:
-        """The change of the state for a block dz."""
+    def push(self, z: Array, dz: Array, s: Array = _NONE, ds: Array = _NONE) -> Array:
+        """The change of the state for blocks dz and ds."""
         du = np.zeros((*self._state.shape, dz.shape[-1]))
+        factor, slopes = self.shapes(s) if s.size else (1.0, None)
         for j, c in enumerate(self.seeded):
-            change = self._state[c, :, None] * (self._shares @ (np.exp(z[:, j, None]) * dz[:, j]))
+            change = self._shares @ (np.exp(z[:, j, None]) * dz[:, j])
+            if slopes is not None:
+                change += (1 + self._shares @ np.expm1(z[:, j, None])) * (slopes @ ds)
+            change *= (self._state[c] * factor)[:, None]
             for target in np.flatnonzero(self._effects[:, j]):
                 du[target] += self._effects[target, j] * change
         return du
 
-    def pull(self, z: Array, by_state: Array) -> Array:
-        """Collective: dJ/dz, given dJ/dstate."""
-        by_growth = self._state[self.seeded] * (self._effects.T @ by_state)
-        return np.exp(z) * summed(self.space.comm, self._shares.T @ by_growth.T)
+    def pull(self, z: Array, s: Array, by_state: Array) -> tuple[Array, Array]:
+        """Collective: dJ/dz and dJ/ds, given dJ/dstate."""
+        by_growth, by_s = self._state[self.seeded] * (self._effects.T @ by_state), s
+        if s.size:
+            factor, slopes = self.shapes(s)
+            by_growth *= factor
+            by_log = np.sum(by_growth.T * (1 + self._shares @ np.expm1(z)), axis=1)
+            by_s = summed(self.space.comm, by_log @ slopes)
+        return np.exp(z) * summed(self.space.comm, self._shares.T @ by_growth.T), by_s
 
 
 def census_weights(model: Model) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,9 +27,20 @@ from epivsi.solver import (
 )
 
 
+class Run(NamedTuple):
+    """The solver's `tape` of x."""
+
+    x: Array
+    tape: Tape
+
+    @property
+    def outputs(self) -> Array:
+        return self.tape.totals
+
+
 @dataclass(frozen=True, eq=False)
 class Forward:
-    """Totals are (lead + days + 1, regions, the dynamics' compartments). All is collective.
+    """Its totals are (lead + days + 1, regions, the dynamics' compartments). All is collective.
 
     Attributes:
         days: The last day, counted from the window's first.
@@ -90,13 +101,16 @@ class Forward:
     def fields(self, x: Array) -> Iterator[Array]:
         return self.integrator.fields(*self._inputs(x))
 
-    def record(self, x: Array) -> Tape:
-        return self.integrator.record(*self._inputs(x))
+    def run(self, x: Array) -> Run:
+        return Run(x, self.integrator.record(*self._inputs(x)))
 
-    def pull(self, x: Array, tape: Tape, by_totals: Array) -> Array:
+    def jvp(self, run: Run, directions: Array) -> Array:
+        return self.tangent(run.x, directions)
+
+    def vjp(self, run: Run, by_totals: Array) -> Array:
         """dJ/dx, by one adjoint run. It is exact, whatever the movement."""
-        by_first, by_k = self.integrator.adjoint(tape, by_totals)
-        return self.unknowns.pull(x, self.integrator.times, by_first, by_k)
+        by_first, by_k = self.integrator.adjoint(run.tape, by_totals)
+        return self.unknowns.pull(run.x, self.integrator.times, by_first, by_k)
 
     def blocks(self, columns: int) -> list[slice]:
         """`columns` in blocks whose changes to the totals fit in `memory`."""

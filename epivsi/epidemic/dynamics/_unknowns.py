@@ -1,7 +1,7 @@
 """The vector x of a fit's unknowns, and its map to the solver's inputs."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -9,8 +9,11 @@ import numpy as np
 
 from epivsi._types import Array
 from epivsi.epidemic.dynamics._first_state import FirstState
+from epivsi.epidemic.dynamics._shapes import SHAPE
+from epivsi.inference import Limits
 from epivsi.models import Expansion, LogSpline, Model, Parameter
-from epivsi.regression import bound_constraints, minimise, split
+from epivsi.regression import bound_constraints, split
+from epivsi.solver import Points
 
 type Courses = Mapping[str, Expansion | LogSpline]
 
@@ -30,6 +33,8 @@ class Drive(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Unknowns:
     """x = [the coefficients c | the likelihood's own unknowns | a row z for each region].
+
+    The likelihood may add more of its own after those, which nothing here looks at.
 
     A coefficient is psi(t) . c, or exp(psi(t) . c) for a `LogSpline`, by its entry in `structure`.
     If it is also in `fields`, it is multiplied in each region by exp(phi(t) . z), with phi from
@@ -81,18 +86,26 @@ class Unknowns:
         ]
 
     @cached_property
+    def shape(self) -> Array:
+        """Where in x the first state's shape is. Well-mixed regions have none."""
+        spatial = SHAPE in self.structure and not isinstance(self.first_state.space, Points)
+        return self.indices(*[SHAPE] * spatial)
+
+    @cached_property
     def movement(self) -> Array:
-        """Where in x the strengths of movement are, if regions have effects to trade them with."""
-        power = self.first_state.dynamics.power
-        places = np.append(self.amplitudes, self.indices(*[power] * (power in self.structure)))
-        return places if self.fields else places[:0]
+        """Where in x the strengths of movement are, and the shape that only movement shows."""
+        model, dynamics = self.model, self.first_state.dynamics
+        names = {*model.transport_rates} - {*model.reaction_rates}
+        names |= {dynamics.coupling or "", dynamics.power, SHAPE}
+        return self.indices(*(name for name in self.structure if name in names))
 
     @cached_property
     def logarithms(self) -> Array:
         """Where in x the shared logarithms are, and the power, which multiplies one."""
         power = self.first_state.dynamics.power
+        pairs = self.structure.items()
         return self.indices(
-            *(k for k, e in self.structure.items() if isinstance(e, LogSpline) or k == power)
+            *(k for k, e in pairs if isinstance(e, LogSpline) or k in (power, SHAPE))
         )
 
     @cached_property
@@ -102,8 +115,7 @@ class Unknowns:
         return self.indices(*(name for name in logarithmic if self.structure[name].size == 1))
 
     @cached_property
-    def constraints(self) -> tuple[Array, Array, Array]:
-        """places, rows and limits such that rows x[places] >= limits."""
+    def limits(self) -> Limits:
         linear = {k: e for k, e in self.structure.items() if isinstance(e, Expansion)}
         bounds = {name: self.model.parameter(name) for name in linear}
         for name, course in self.structure.items():
@@ -115,7 +127,9 @@ class Unknowns:
                     Expansion(1, (0,)),
                     Parameter(lower=-np.inf, upper=np.log(upper)),
                 )
-        return self.indices(*linear), *bound_constraints(linear, bounds)
+        exponents = np.append(self.amplitudes, self.parts(np.arange(self.size))[1])
+        rows, lower = bound_constraints(linear, bounds)
+        return Limits(self.indices(*linear), rows, lower, self.logarithms, exponents)
 
     def parts(self, x: Array) -> tuple[dict[str, Array], Array, dict[str, Array]]:
         """Views of x, or of a block of x's: the coefficients, the first state's z, the fields'."""
@@ -126,7 +140,7 @@ class Unknowns:
 
     def by_region(self, x: Array) -> Array:
         """A view of the rows z."""
-        return x[self.shared :].reshape(self.regions, self.local, *x.shape[1:])
+        return x[self.shared : self.size].reshape(self.regions, self.local, *x.shape[1:])
 
     def own(self, x: Array) -> Array:
         """A view of the likelihood's own unknowns."""
@@ -147,25 +161,26 @@ class Unknowns:
                 c[:] = theirs[0][name]
             elif c.size:
                 guess = (guesses or {}).get(name, 0.0)
-                c[0] = np.log(guess) if isinstance(self.structure[name], LogSpline) else guess
+                logarithmic = isinstance(self.structure[name], LogSpline)
+                c[: None if logarithmic else 1] = np.log(guess) if logarithmic else guess
         first[:] = theirs[1]
         for name in fields.keys() & other.fields.keys():
             fields[name][:] = theirs[2][name]
         if self.reporting == other.reporting:
             self.own(mine)[:] = other.own(x)
-        return self.feasible(mine)
+        return self.limits.feasible(mine)
 
-    def feasible(self, x: Array) -> Array:
-        """The nearest x that keeps to the bounds."""
-        places, rows, limits = self.constraints
-        if (rows @ x[places] >= limits).all():
-            return x
-        x = x.copy()
-        x[places] = minimise(np.eye(len(places)), x[places], rows, limits, ridge=0.0)
-        return x
+    def settled(self, x: Array) -> tuple["Unknowns", Array]:
+        """Collective: with x's shape taken into the first state; and the places that are left."""
+        if not self.shape.size:
+            return self, np.arange(self.size)
+        structure = {name: course for name, course in self.structure.items() if name != SHAPE}
+        state = self.first_state.reshaped(x[self.shape])
+        left = np.setdiff1d(np.arange(self.size), self.shape)
+        return replace(self, structure=structure, first_state=state), left
 
     def first(self, x: Array) -> Array:
-        return self.first_state(self.parts(x)[1])
+        return self.first_state(self.parts(x)[1], x[self.shape])
 
     def inputs(self, x: Array, times: Array) -> Array:
         """The solver's k at its `times`. Outside the window, all but t stay as they end."""
@@ -195,7 +210,9 @@ class Unknowns:
         """Collective: dJ/dx, given the adjoint's dJ/dfirst and dJ/dk."""
         gradient, t = np.zeros_like(x), times - self.lead
         by_c, by_z, by_fields = self.parts(gradient)
-        by_z[:] = self.first_state.pull(self.parts(x)[1], by_first)
+        by_z[:], gradient[self.shape] = self.first_state.pull(
+            self.parts(x)[1], x[self.shape], by_first
+        )
         for name in (name for name in self.active if name in self.structure):
             value, psi, factor = self._slopes(name, x, t)
             by_value = by_k[:, :, self.first_state.dynamics.inputs.index(name)]
@@ -206,7 +223,9 @@ class Unknowns:
 
     def first_change(self, x: Array, dx: Array) -> Array:
         """The change of the first state for a block dx."""
-        return self.first_state.push(self.parts(x)[1], self.parts(dx)[1])
+        return self.first_state.push(
+            self.parts(x)[1], self.parts(dx)[1], x[self.shape], dx[self.shape]
+        )
 
     def drives(self, x: Array, times: Array) -> list[Drive]:
         """One for each shared course that acts, and one for each field."""
@@ -221,6 +240,19 @@ class Unknowns:
                 phi = _matrix(self.fields[name], t)
                 drives.append(Drive(names.index(name), value, phi, local[name]))
         return drives
+
+    def pull_drives(self, x: Array, times: Array, by_factors: Array) -> Array:
+        """dJ/dx, given dJ/dfactor of each of the `drives`, as (drives, steps, regions)."""
+        gradient, t, slopes = np.zeros_like(x), times - self.lead, iter(by_factors)
+        by_c, _, by_fields = self.parts(gradient)
+        for name in (name for name in self.active if name in self.structure):
+            value, psi, factor = self._slopes(name, x, t)
+            by_log, by_value = next(slopes) * factor, next(slopes) if name in self.fields else 0.0
+            logarithmic = isinstance(self.structure[name], LogSpline)
+            by_c[name][:] = psi.T @ (by_log * logarithmic + by_value * factor).sum(axis=1)
+            if name in self.fields:
+                by_fields[name][:] = (by_log + by_value * value).T @ _matrix(self.fields[name], t)
+        return gradient
 
     def input_change(self, x: Array, times: Array, dx: Array) -> Callable[[int], Array]:
         """dk(step), (control points, varied, columns), in one array that each call fills anew."""

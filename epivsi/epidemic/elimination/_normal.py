@@ -1,151 +1,199 @@
 """The normal equations (J'J + the prior's precision) dx = right side.
 
-Given the shared unknowns and the smooth modes' weights w, the regions are independent. They are
-eliminated one by one, each on its own rank, so time and memory are linear in their number. Then w
-is eliminated, which leaves the shared unknowns.
+Given the shared unknowns and the smooth modes' weights w, the regions are independent. Each one's
+lasting errors and then its other unknowns are eliminated on its own rank, so time and memory are
+linear in their number. Then w is eliminated, which leaves the shared unknowns.
+
+Pooled rows U would join the regions. So H = H0 + U'U is solved as [[H0, U'], [U, -I]], in which
+they are a border of the shared unknowns.
 """
 
+from functools import cached_property
+
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy import sparse
+from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dtrtri
 
 from epivsi._parallel import on_each
 from epivsi._types import Array
 from epivsi.epidemic.elimination._jacobian import Jacobian
-from epivsi.epidemic.elimination._partition import Partition
-from epivsi.epidemic.elimination._prior import Prior
+from epivsi.epidemic.elimination._prior import RegionalPrior
+from epivsi.inference import Factored, solved, upper_root
 
 _ROUNDING = 1e-11  # of the diagonal, so that what nothing determines stays where it is
 _DAMPINGS = 4.0 ** np.arange(-2, 10)
-_AT_ONCE = 2_000_000  # entries of the coupling between the regions and the shared unknowns
+_AT_ONCE = 500_000  # entries of the coupling between the regions and the shared unknowns
 
 
 class NormalEquations:
-    """With a diagonal `curvature` added. All is collective."""
+    """With a `diagonal` added. All is collective, and arrays by region are this rank's.
 
-    def __init__(self, jacobian: Jacobian, prior: Prior, curvature: Array | None = None) -> None:
-        (shared, self._cross, local, self._lift), partition = jacobian.gram, jacobian.partition
-        if curvature is None:
-            curvature = np.zeros(len(shared) + partition.regions * local.shape[1])
-        self._partition, self._shared, self._Q = partition, len(shared), prior.Q
-        self._modes = prior.modes[partition.mine, : prior.modes.shape[1] * bool(prior.Q.size)]
-        roots = local_roots(local, prior, partition, curvature[len(shared) :])
-        self.of_regions = half_log_determinant(roots, partition)
-        self._inverse = np.array([dtrtri(L.T)[0].T for L in roots]) if roots.size else roots
-        kept, across, of_w = map(partition.summed, self._eliminated())
-        if self._modes.size:
-            of_w += np.kron(np.eye(self._modes.shape[1]), prior.Q_smooth)
-        self._w_root = _cholesky(of_w)
-        self._w_cross = solve_triangular(self._w_root, across, trans=1, check_finite=False)
-        kept -= self._w_cross.T @ self._w_cross
-        reduced = self._lifted(self._lifted(kept).T) + shared + prior.shared_precision
-        reduced[np.diag_indices(len(shared))] += (
-            _ROUNDING * np.diag(shared) + curvature[: len(shared)] + 1e-100
+    Attributes:
+        spell_variances, by_spells: A lasting error's variance with all else held; and by how much
+            it falls with each dense unknown.
+        inverse: The inverse of each region's Cholesky factor, with the shared unknowns and w held.
+        cross, to_modes: `inverse` times a region's entries with the bordered shared unknowns; and
+            times Q, by which its effects meet w.
+        w_root, w_cross: The same for w, once the regions are eliminated.
+        border_root, border: The same for minus the border, once w is, but `border` is solved for.
+    """
+
+    def __init__(
+        self, jacobian: Jacobian, prior: RegionalPrior, outer: Array, diagonal: Array | None = None
+    ) -> None:
+        self.jacobian, self.prior, partition = jacobian, prior, jacobian.partition
+        self.count, self._local = len(prior.shared.mean), jacobian.local
+        self._end = self.count + partition.regions * self._local
+        diagonal = np.zeros(self._end) if diagonal is None else diagonal
+        self.modes = prior.modes[
+            partition.mine, : prior.modes.shape[1] * bool(prior.smooth.mean.size)
+        ]
+        local, shared = self._without_errors()
+        roots = self._local_roots(local, diagonal)
+        self.inverse = np.array([dtrtri(L.T)[0].T for L in roots]) if roots.size else roots
+        Q = prior.independent.precision
+        self.to_modes = self.inverse[:, :, self._local - len(Q) :] @ Q
+        kept, across = map(partition.summed, self._without_regions(local))
+        of_w = over_modes(self.modes, Q - self.to_modes.swapaxes(1, 2) @ self.to_modes)
+        of_w = partition.summed(of_w) + np.kron(np.eye(self.modes.shape[1]), prior.smooth.precision)
+        self.w_root = upper_root(of_w)
+        self.w_cross = solve_triangular(self.w_root, across, trans=1, check_finite=False)
+        kept -= self.w_cross.T @ self.w_cross
+        count, pooled = self.count, jacobian.pooled
+        self.border_root = upper_root(np.eye(len(pooled)) - kept[count:, count:])
+        self.border = solved(self.border_root, pooled := pooled + kept[count:, :count])
+        reduced = shared + kept[:count, :count] + prior.shared.precision + pooled.T @ self.border
+        reduced[np.diag_indices(count)] += diagonal[:count]
+        self.shared = Factored(reduced, outer, np.diag(shared) + np.sum(jacobian.pooled**2, axis=0))
+        of_regions = (
+            np.log(np.diagonal(roots, 0, 1, 2)).sum() - np.log(self.spell_variances).sum() / 2
         )
-        self._root = _cholesky(reduced)
-        diagonals = np.append(np.diag(self._w_root), np.diag(self._root))
-        self.half_log_determinant = self.of_regions + float(np.log(diagonals).sum())
+        self.half_log_det = self.shared.half_log_det + float(
+            partition.comm.allreduce(of_regions)
+            + sum(np.log(np.diag(root)).sum() for root in (self.w_root, self.border_root))
+        )
 
     def solve(self, right: Array) -> Array:
         """For a vector or a block."""
+        jacobian, partition, count = self.jacobian, self.jacobian.partition, self.count
         block = right.reshape(len(right), -1) if right.size else right[:, None]
-        partition, count, width = self._partition, self._shared, block.shape[1]
-        local = block[count:].reshape(partition.regions, self._inverse.shape[1], width)
-        alone = self._by_itself(local[partition.mine])
-        to_kept, to_w = map(partition.summed, self._to_shared(alone))
-        w = solve_triangular(self._w_root, to_w, trans=1, check_finite=False)
-        reduced = block[:count] - self._lifted(to_kept + self._w_cross.T @ w)
-        c = cho_solve((self._root, False), reduced, check_finite=False)
-        kept = c if self._lift is None else self._lift @ c
-        w = solve_triangular(self._w_root, w - self._w_cross @ kept, check_finite=False)
-        z = partition.gathered(alone - self._by_itself(self._to_regions(kept, w)))
-        return np.vstack([c, z.reshape(-1, width)]).reshape(right.shape)
+        width, local, regions = block.shape[1], self._local, partition.regions
+        z = block[count : self._end].reshape(regions, local, width)[partition.mine]
+        errors = block[self._end :].reshape(regions, -1, width)[partition.mine]
+        shocks = slice(jacobian.shared, jacobian.shared + len(jacobian.spell))
+        of_errors = self.by_spells.swapaxes(1, 2) @ errors
+        white = self.inverse @ (z - of_errors[:, :local])
+        taken = self._flat_cross.T @ white.reshape(-1, width)
+        taken[: jacobian.shared] += of_errors[:, local:].sum(axis=0)
+        taken[shocks] += self._by_shocks.T @ errors.reshape(-1, width)
+        smooth = np.tensordot(self.modes.T, self.to_modes.swapaxes(1, 2) @ white, 1)
+        w = partition.summed(smooth.reshape(-1, width))
+        w = solve_triangular(self.w_root, w, trans=1, check_finite=False)
+        taken = partition.summed(taken) + self.w_cross.T @ w
+        shared = self.shared.solve(block[:count] - taken[:count] - self.border.T @ taken[count:])
+        bordered = np.vstack(
+            [shared, self.border @ shared + solved(self.border_root, taken[count:])]
+        )
+        w = solve_triangular(self.w_root, w - self.w_cross @ bordered, check_finite=False)
+        white += self.to_modes @ np.tensordot(self.modes, w.reshape(smooth.shape), 1)
+        z = self.inverse.swapaxes(1, 2) @ (white - (self._flat_cross @ bordered).reshape(z.shape))
+        errors = errors * self.spell_variances[:, :, None] - self.by_spells[:, :, :local] @ z
+        errors -= self.by_spells[:, :, local:] @ shared[: jacobian.shared]
+        errors -= (self._by_shocks @ shared[shocks]).reshape(errors.shape)
+        parts = (partition.gathered(part).reshape(-1, width) for part in (z, errors))
+        return np.vstack([shared, *parts]).reshape(right.shape)
 
     def damped_by_region(self, step: Array, longest: float) -> Array:
         """With each region's own Levenberg damping, the least that keeps its step within `longest`.
 
         It shortens what the region's counts say little about, and leaves the rest.
         """
-        partition, local = self._partition, self._inverse.shape[1]
-        asked = step[self._shared :].reshape(partition.regions, local)[partition.mine]
+        partition, local, step = self.jacobian.partition, self._local, step.copy()
+        asked = step[self.count : self._end].reshape(partition.regions, local)[partition.mine]
         z = asked.copy()
         for damping in _DAMPINGS:
-            inverse = self._inverse[far := np.abs(z).max(axis=1, initial=0.0) > longest]
-            matrices = np.eye(local) + damping * inverse.swapaxes(1, 2) @ inverse
+            if not (far := np.abs(z).max(axis=1, initial=0.0) > longest).any():
+                break
+            matrices = (
+                np.eye(local) + damping * self.inverse[far].swapaxes(1, 2) @ self.inverse[far]
+            )
             z[far] = np.linalg.solve(matrices, asked[far, :, None])[:, :, 0]
-        return np.append(step[: self._shared], partition.gathered(z))
-
-    def covariance(self, places: Array) -> Array:
-        """The inverse's entries for these shared unknowns."""
-        picked = np.zeros((self._shared, len(places)))
-        picked[places, np.arange(len(places))] = 1.0
-        return cho_solve((self._root, False), picked, check_finite=False)[places]
+        step[self.count : self._end] = partition.gathered(z).ravel()
+        return step
 
     @property
-    def _effects(self) -> slice:
-        return slice(self._inverse.shape[1] - len(self._Q), None)
+    def _flat_cross(self) -> Array:
+        return self.cross.reshape(len(self.cross) * self._local, self.cross.shape[2])
 
-    def _by_itself(self, local: Array) -> Array:
-        return self._inverse.swapaxes(1, 2) @ (self._inverse @ local)
+    @cached_property
+    def _by_shocks(self) -> sparse.csr_array:
+        """By how much each region's lasting errors fall with each shock."""
+        static, spell, variances = self.jacobian.static, self.jacobian.spell, self.spell_variances
+        regions, spells = variances.shape
+        values = (static[:, : len(spell)] ** 2 * variances[:, spell]).ravel()
+        rows = (spells * np.arange(regions)[:, None] + spell).ravel()
+        pointers = np.searchsorted(rows, np.arange(regions * spells + 1))
+        parts = values, np.tile(np.arange(len(spell)), regions), pointers
+        return sparse.csr_array(parts, (regions * spells, len(spell)))
 
-    def _lifted(self, kept: Array) -> Array:
-        return kept if self._lift is None else self._lift.T @ kept
+    def _without_errors(self) -> tuple[Array, Array]:
+        """The Jacobian's `gram`, once the lasting errors are eliminated."""
+        jacobian, local, dense = self.jacobian, self._local, self.jacobian.shared
+        (by_local, shared), (across, sizes) = jacobian.gram, jacobian.of_spells
+        self.spell_variances = 1 / (sizes + self.prior.error_precisions)
+        self.by_spells = across * self.spell_variances[:, :, None]
+        if not sizes.size:
+            return by_local, shared
+        taken, shocks = np.zeros_like(shared), slice(dense, dense + len(jacobian.spell))
+        flat = across[:, :, local:].reshape(sizes.size, dense)
+        taken[:dense, :dense] = flat.T @ (flat * self.spell_variances.reshape(-1, 1))
+        taken[shocks, :dense] = self._by_shocks.T @ flat
+        taken[:dense, shocks] = taken[shocks, :dense].T
+        scaled = self._by_shocks / self.spell_variances.reshape(-1, 1)
+        taken[shocks, shocks] = (self._by_shocks.T @ scaled).toarray()
+        by_local = by_local - across[:, :, :local].swapaxes(1, 2) @ self.by_spells
+        return by_local, shared - jacobian.partition.summed(taken)
 
-    def _to_shared(self, z: Array) -> tuple[Array, Array]:
-        """What this rank's z adds to the kept columns' equations, and takes from those of w."""
-        smooth = self._Q @ np.tensordot(self._modes.T, z[:, self._effects], 1)
-        return np.tensordot(self._cross, z, ((0, 1), (0, 1))), smooth.reshape(-1, z.shape[2])
+    def _local_roots(self, by_local: Array, diagonal: Array) -> Array:
+        prior, partition, local = self.prior, self.jacobian.partition, self._local
+        own, at, seeds = by_local[:, :, :local].copy(), np.arange(local), prior.seeds.shape[1]
+        own[:, at, at] *= 1 + _ROUNDING
+        own[:, at[:seeds], at[:seeds]] += prior.seeds[partition.mine]
+        own[:, at, at] += diagonal[self.count : self._end].reshape(partition.regions, -1)[
+            partition.mine
+        ]
+        own[:, seeds:, seeds:] += prior.independent.precision
+        return on_each(lambda: np.linalg.cholesky(own), partition.comm)
 
-    def _to_regions(self, kept: Array, w: Array) -> Array:
-        z = np.tensordot(self._cross, kept, 1)
-        w = w.reshape(self._modes.shape[1], len(self._Q), w.shape[1])
-        z[:, self._effects] -= np.tensordot(self._modes, self._Q @ w, 1)
-        return z
-
-    def _eliminated(self) -> tuple[Array, Array, Array]:
-        """What this rank's regions add to the matrix: kept by kept, w by kept, and w by w."""
-        (regions, local, count), modes = self._cross.shape, self._modes
-        size = modes.shape[1] * len(self._Q)
-        kept, across = np.zeros((count, count)), np.zeros((size, count))
-        U = self._inverse[:, :, self._effects] @ self._Q
-        chunk = max(_AT_ONCE // max(local * count, 1), 1)
-        for part in (slice(start, start + chunk) for start in range(0, regions, chunk)):
-            V = self._inverse[part] @ self._cross[part]
-            flat = V.reshape(len(V) * local, count)
-            kept -= flat.T @ flat
-            if size:
-                cross = np.tensordot(modes[part].T, U[part].swapaxes(1, 2) @ V, 1)
-                across += cross.reshape(size, count)
-        return kept, across, _over_modes(modes, self._Q - U.swapaxes(1, 2) @ U)
-
-
-def _cholesky(matrix: Array) -> Array:
-    """The upper factor, from the lower triangle, which it overwrites."""
-    return cho_factor(matrix.T, overwrite_a=True, check_finite=False)[0]
-
-
-def local_roots(
-    gram: Array,
-    prior: Prior,
-    partition: Partition,
-    curvature: Array | None = None,
-) -> Array:
-    """Collective: the Cholesky factor of each of this rank's regions, with all else held."""
-    own, diagonal, seeds = gram.copy(), np.arange(gram.shape[1]), prior.seeds.shape[1]
-    own[:, diagonal, diagonal] *= 1 + _ROUNDING
-    own[:, diagonal[:seeds], diagonal[:seeds]] += prior.seeds[partition.mine]
-    if curvature is not None:
-        own[:, diagonal, diagonal] += curvature.reshape(partition.regions, -1)[partition.mine]
-    own[:, seeds:, seeds:] += prior.Q
-    return on_each(lambda: np.linalg.cholesky(own), partition.comm)
+    def _without_regions(self, by_local: Array) -> tuple[Array, Array]:
+        """Fill in `cross`. Returns what the regions add to shared by shared, and to w by shared."""
+        jacobian, local, count, spell = self.jacobian, self._local, self.count, self.jacobian.spell
+        dense, shocks, width = (
+            jacobian.shared,
+            jacobian.static.shape[1],
+            count + len(jacobian.pooled),
+        )
+        self.cross = np.empty((len(by_local), local, width))
+        across = np.zeros((self.modes.shape[1], self.to_modes.shape[2] * width))
+        size = max(_AT_ONCE // max(local * width, 1), 1)
+        for part in (slice(start, start + size) for start in range(0, len(by_local), size)):
+            rows, static = jacobian.dense[part, :, :local], jacobian.static[part, :, None]
+            entries = np.zeros((len(rows), width, local))
+            entries[:, :dense] = by_local[part, :, local:].swapaxes(1, 2)
+            with_shocks = rows[:, :shocks]
+            if spell.size:
+                with_shocks = with_shocks - static * self.by_spells[part, spell, :local]
+            np.multiply(static, with_shocks, out=entries[:, dense : dense + shocks])
+            entries[:, count:] = rows[:, jacobian.own :]
+            np.matmul(self.inverse[part], entries.swapaxes(1, 2), out=self.cross[part])
+            if across.size:
+                smooth = self.to_modes[part].swapaxes(1, 2) @ self.cross[part]
+                across += self.modes[part].T @ smooth.reshape(len(rows), -1)
+        return -(self._flat_cross.T @ self._flat_cross), across.reshape(-1, width)
 
 
-def half_log_determinant(roots: Array, partition: Partition) -> float:
-    """Collective."""
-    return float(partition.comm.allreduce(np.log(np.diagonal(roots, 0, 1, 2)).sum()))
-
-
-def _over_modes(modes: Array, blocks: Array) -> Array:
+def over_modes(modes: Array, blocks: Array) -> Array:
     """The blocks (i, j) = sum over r of modes[r, i] modes[r, j] blocks[r], for j up to i."""
     count, size, (a, b) = modes.shape[1], blocks.shape[1], np.tril_indices(blocks.shape[1])
     entries, halves = np.empty((size, size), int), blocks[:, a, b]

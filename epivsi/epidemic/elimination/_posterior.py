@@ -1,64 +1,41 @@
-"""The one posterior: dynamics, observation and rate process."""
+"""The posterior of a regional fit, whose normal equations are solved region by region."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from pydantic import PositiveFloat
+from scipy import sparse
 
 from epivsi._parallel import Serial
-from epivsi._stored import Stored
 from epivsi._types import Array
-from epivsi.epidemic.dynamics._forward import Forward
-from epivsi.epidemic.dynamics._unknowns import Unknowns
+from epivsi.epidemic.dynamics import Forward, Unknowns
+from epivsi.epidemic.elimination._covariance import Covariance
+from epivsi.epidemic.elimination._jacobian import Jacobian
+from epivsi.epidemic.elimination._normal import NormalEquations
 from epivsi.epidemic.elimination._partition import Partition
-from epivsi.epidemic.elimination._prior import Prior
-from epivsi.epidemic.elimination._tilt import Tilt
-from epivsi.epidemic.reports._likelihood import Likelihood
-from epivsi.solver import Tape
+from epivsi.epidemic.elimination._prior import RegionalPrior
+from epivsi.epidemic.reports import ReportLikelihood
+from epivsi.inference import LONGEST, Laplace, Limits, Point, Posterior, Slopes
+from epivsi.models import Parameter
 
-
-class Learnt(Stored):
-    """The hyperparameters: the prior's by penalty, and the noise's by series."""
-
-    strengths: dict[str, PositiveFloat]
-    weights: dict[str, list[PositiveFloat]]
-    noise: dict[str, dict[str, float]]
-    unseen_mean: float = 0.0
-
-
-class Point(NamedTuple):
-    """x, its totals, and there the negative log likelihood and its gradient."""
-
-    x: Array
-    totals: Array
-    misfit: float
-    slope: Array
-
-
-class Trial(NamedTuple):
-    """A forward run, which becomes a `Point` for the price of an adjoint run."""
-
-    x: Array
-    value: float
-    misfit: float
-    tape: Tape
-    by_totals: Array
-    by_own: Array
+_SPARED = 0.5  # of a region's susceptibles on any day: a linear model says nothing beyond
+_CUTS = 4  # halvings of a region's own step
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
-    """value(x) = -log likelihood(forward(x)) - log prior(x) + tilt(x).
+class RegionalPosterior(Posterior):
+    """The ranks of `comm` share the algebra of the regions.
 
-    All is collective. The ranks of `comm` share the algebra of the regions.
+    A `sharp` one has the dearer J of `Sensitivities`, for intervals; it cannot be searched.
     """
 
     forward: Forward
-    likelihood: Likelihood
-    prior: Prior
-    tilt: Tilt = field(default_factory=Tilt)
+    prior: RegionalPrior
+    likelihood: ReportLikelihood
     comm: Any = field(default_factory=Serial)
+    sharp: bool = False
 
     @property
     def unknowns(self) -> Unknowns:
@@ -68,54 +45,137 @@ class Posterior:
     def partition(self) -> Partition:
         return Partition.over(self.unknowns.regions, self.comm)
 
-    def trial(self, x: Array) -> Trial:
-        """Its value is infinite if the run blows up."""
-        with np.errstate(all="ignore"):
-            tape = self.forward.record(x)
-            misfit, *slopes = self.likelihood.evaluate(tape.totals, self.unknowns.own(x))
-            value = misfit + self._penalty(x)
-        return Trial(x, value if np.isfinite(value) else np.inf, misfit, tape, *slopes)
+    @property
+    def size(self) -> int:
+        return self.unknowns.size + self.unknowns.regions * sum(self.likelihood.spells.values())
 
-    def point(self, trial: Trial) -> Point:
-        slope = self.forward.pull(trial.x, trial.tape, trial.by_totals)
-        self.unknowns.own(slope)[:] = trial.by_own
-        return Point(trial.x, trial.tape.totals, trial.misfit, slope)
+    @cached_property
+    def limits(self) -> Limits:
+        return self.unknowns.limits
 
-    def value(self, point: Point) -> float:
-        return point.misfit + self._penalty(point.x)
+    @cached_property
+    def outer(self) -> Array:
+        """Also the strengths of movement, and any fraction that is estimated."""
+        pairs = zip(self.likelihood.series, self.likelihood.places, strict=True)
+        free = (at for s, at in pairs if isinstance(s.observation.fraction, Parameter))
+        fractions = np.array([at.parameters.stop - 1 for at in free], int)
+        return np.unique(np.concatenate([self.prior.flat, self.unknowns.movement, fractions]))
 
-    def gradient(self, point: Point) -> Array:
-        gradient = point.slope + self.prior.evaluate(point.x)[1]
-        gradient[self.tilt.places] += self.tilt.gradient(point.x)
-        return gradient
+    def curvature(self, point: Point) -> "Elimination":
+        observed: Any = point.observed
+        parts = (
+            point.outputs,
+            observed,
+            self.information(observed.means),
+            self.partition,
+            self.sharp,
+        )
+        return Elimination(self, point, Jacobian(self.forward, *parts), self.prior)
 
-    def omitted_curvature(self, point: Point) -> Array:
-        """A seed or a strength of movement is exp(x), whose second derivative is its first.
 
-        J'J leaves that out, and in a region without cases it is all there is.
-        """
-        unknowns, curvature = self.unknowns, np.zeros_like(point.x)
-        unknowns.parts(curvature)[1][:] = unknowns.parts(point.slope)[1]
-        curvature[unknowns.amplitudes] = point.slope[unknowns.amplitudes]
-        curvature[self.tilt.places] += self.tilt.curvature
-        return curvature.clip(0.0)
+RegionalFit = Laplace[RegionalPosterior]
 
-    def _penalty(self, x: Array) -> float:
-        return self.prior.evaluate(x)[0] + self.tilt.value(x)
+
+def sharpened(fit: RegionalFit) -> RegionalFit:
+    """The same fit, with the J that `Sensitivities` carries its draws by."""
+    posterior = fit.posterior
+    if posterior.unknowns.fields or not posterior.forward.coupled:
+        return fit
+    return replace(fit, posterior=replace(posterior, sharp=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Elimination:
+    """A `Curvature` that treats each region by itself, with what it receives from others held."""
+
+    posterior: RegionalPosterior
+    point: Point
+    jacobian: Jacobian
+    prior: RegionalPrior
+    diagonal: Array | None = None
 
     @property
-    def learnt(self) -> Learnt:
-        weights = {name: w.tolist() for name, w in self.prior.weights.items()}
-        noise = self.likelihood.noise_parameters
-        strengths, mean = self.prior.strengths, self.prior.unseen_mean
-        return Learnt(strengths=strengths, weights=weights, noise=noise, unseen_mean=mean)
+    def exact(self) -> bool:
+        series = self.posterior.likelihood.series
+        mixed = any(s.rhythmic and (s.lengths > 1).any() for s in series)
+        return not (self.posterior.forward.coupled or mixed)
 
-    def with_learnt(self, learnt: Learnt) -> "Posterior":
-        weights = {name: np.array(w) for name, w in learnt.weights.items()}
-        prior = replace(
-            self.prior,
-            known_strengths=learnt.strengths,
-            weights=weights,
-            unseen_mean=learnt.unseen_mean,
+    @property
+    def half_log_det(self) -> float:
+        return self._equations.half_log_det
+
+    @cached_property
+    def leverage(self) -> Array:
+        return self.posterior.likelihood.flat(self._covariance.leverage)
+
+    @cached_property
+    def sds(self) -> Array:
+        return np.sqrt(self._covariance.variances)
+
+    @cached_property
+    def prior_slopes(self) -> Slopes:
+        prior, x, covariance = self.prior, self.point.x, self._covariance
+        count = len(prior.shared.mean)
+        shared = prior.shared.slopes(x[:count], covariance.held, covariance.whole)
+        gradient, diagonal = prior.regional_gradient(x, covariance.moments)
+        responses = self.solve(pulls := prior.regional_pulls(x))
+        # The last is of a mean and not of a variance, which doubles the average information.
+        halves = np.sqrt(np.append(np.full(len(gradient) - 1, 0.5), 1.0))
+        own = np.outer(halves, halves) * (pulls.T @ (prior.regional_covariance(pulls) - responses))
+        # A seed acts through its exponential, and so follows less than J'J says.
+        seeds = self.posterior.limits.exponents
+        own[-1, -1] += (-prior.evaluate(x)[1][seeds]).clip(0.0) @ responses[seeds, -1] ** 2
+        across = -(shared.pulls.T @ responses[:count]) * halves / np.sqrt(2)
+        padding = sparse.csc_array((len(x) - count, len(shared.gradient)))
+        return Slopes(
+            np.append(shared.gradient, gradient),
+            np.block([[shared.information, across], [across.T, own + np.diag(diagonal)]]),
+            sparse.hstack([sparse.vstack([shared.pulls, padding]), sparse.csc_array(pulls)]),
         )
-        return replace(self, prior=prior, likelihood=self.likelihood.with_noise(learnt.noise))
+
+    def log_det_gradient(self, by_means: Array) -> Array:
+        covariance, forward = self._covariance, self.posterior.forward
+        parts = covariance.leverage, covariance.of_static, by_means
+        by_totals, by_x = self.jacobian.pull_weights(*parts)
+        by_x += forward.vjp(forward.run(self.point.x), by_totals + covariance.by_totals)
+        return by_x + covariance.by_x
+
+    def solve(self, right: Array) -> Array:
+        return self._equations.solve(right)
+
+    def covariance(self, places: Array) -> Array:
+        """For shared unknowns."""
+        return self._equations.shared.covariance(places)
+
+    def transposed(self, rows: Array) -> Array:
+        return self.jacobian.transposed(rows)
+
+    def refactorised(self, prior: RegionalPrior, diagonal: Array) -> "Elimination":
+        return replace(self, prior=prior, diagonal=diagonal)
+
+    def trusted(self, step: Array, gradient: Array, outputs: Callable[[Array], Array]) -> Array:
+        """Each region has a trust region of its own, as the sum would hide one region's ruin.
+
+        Its logarithms move only so far, and it keeps half its susceptibles: from an outbreak that
+        has burnt out before its first count, no slope leads back.
+        """
+        unknowns, shorter = self.posterior.unknowns, self._equations.damped_by_region(step, LONGEST)
+        step = shorter if shorter @ gradient < step @ gradient / 2 else step
+        sources = {flow.source for flow in unknowns.model.infections if flow.source}
+        susceptible = self.posterior.forward.dynamics.indicator(*sources)
+        least = _SPARED * (self.point.outputs @ susceptible).clip(0.0)
+        for _ in range(_CUTS * (unknowns.regions > 1)):
+            ruined = ~(outputs(step) @ susceptible >= least).all(axis=0)
+            unknowns.by_region(cut := step.copy())[ruined] /= 2
+            if (cut == step).all() or cut @ gradient > step @ gradient / 2:
+                break
+            step = cut
+        return step
+
+    @cached_property
+    def _equations(self) -> NormalEquations:
+        return NormalEquations(self.jacobian, self.prior, self.posterior.outer, self.diagonal)
+
+    @cached_property
+    def _covariance(self) -> Covariance:
+        return Covariance(self._equations)

@@ -2,17 +2,25 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from epivsi._types import Array
-from epivsi.epidemic.dynamics import Courses, FirstState, Forward
-from epivsi.epidemic.elimination import Laplace, Posterior, Prior
+from epivsi.epidemic.dynamics import SHAPE, Courses, FirstState, Forward, ShapeCourse
+from epivsi.epidemic.elimination import RegionalFit, RegionalPosterior, RegionalPrior, side_by_side
 from epivsi.epidemic.fitting._domain import Domain
 from epivsi.epidemic.fitting._first_guess import least_seed
 from epivsi.epidemic.fitting._problem import Problem
-from epivsi.epidemic.reports import Likelihood
-from epivsi.inference import Process, course_process, drift_process, level_process, spread_process
+from epivsi.epidemic.reports import ReportLikelihood
+from epivsi.inference import (
+    Process,
+    ProcessPrior,
+    course_process,
+    drift_process,
+    level_process,
+    spread_process,
+)
 from epivsi.models import Expansion, LogSpline
 from epivsi.solver import Contacts, Points
 
@@ -20,72 +28,91 @@ from epivsi.solver import Contacts, Points
 _COUNTED_SD, _GUESSED_SD = 0.15, 2.0
 POWER, _POWER_SD = 2.0, 1.0  # gravity's, as in Newton's law; fitted values lie from 1 to 4
 _COUPLING_SD = 1.5  # of its logarithm: from 0.3% to 40% of contacts, about a guess of 3%
+_CHANGE_SD = 1.0  # of the logarithm of a movement over the window: lockdowns cut travel so much
 _GROWTH_ERROR = 2e-3  # a day: the most that halving the time step may move the growth rate
 _MOST_STEPS_PER_DAY = 32
+
+
+class Start(NamedTuple):
+    """A posterior, and the x from which to search it."""
+
+    posterior: RegionalPosterior
+    x: Array
+
+    @classmethod
+    def of(cls, fit: RegionalFit) -> "Start":
+        return cls(fit.posterior, fit.point.x)
 
 
 def posterior_of(
     problem: Problem,
     forward: Forward,
-    likelihood: Likelihood,
+    likelihood: ReportLikelihood,
     x: Array,
-    learnt: Prior | None = None,
+    learnt: RegionalPrior | None = None,
     centres: Mapping[str, float] = {},
-) -> Posterior:
+) -> RegionalPosterior:
     """The weak priors on the rates' levels centre on `centres`, or else on x."""
     unknowns, mean = forward.unknowns, np.zeros(forward.unknowns.shared)
-    shared = [(unknowns.coefficients + places, p) for places, p in likelihood.processes()]
+    likelihood = replace(likelihood, start=unknowns.coefficients)
+    shared = list(likelihood.processes())
     for name, course in unknowns.structure.items():
         places = unknowns.indices(name)
         if name == forward.dynamics.power and course.size:
             mean[places] = POWER
             shared.append((places, spread_process(1, _POWER_SD)))
+        elif name == SHAPE:
+            shared.append((places, spread_process(course.size)))
         elif isinstance(course, LogSpline) or course.knots:
             mean[places] = level = centres.get(name, x[places].mean())
-            process = course_process(
-                name, course.size, unknowns.regions if name in unknowns.fields else 1
-            )
-            if course.size == 1 and name != forward.dynamics.importation:
-                process = spread_process(1, _COUPLING_SD)
+            process = course_process(name, course.size)
+            if places[0] in unknowns.movement or (
+                course.size == 1 and name != forward.dynamics.importation
+            ):
+                process = _movement_process(course.size)
             size = 1.0 if isinstance(course, LogSpline) else max(abs(level), 1e-3)
             shared.append((places, process.scaled(size)))
-    modes = problem.geography.modes if unknowns.fields else np.zeros((unknowns.regions, 0))
-    independent = list(_effects(unknowns.fields, "regional"))
-    smooth = list(_effects(unknowns.fields, "smooth")) if modes.size else []
-    seeds = _seed_sds(problem, unknowns.first_state) ** -2.0
+    regions = unknowns.regions
+    modes = problem.geography.modes if unknowns.fields else np.zeros((regions, 0))
+    errors = [level_process(f"{k} lasting error", count=n) for k, n in likelihood.spells.items()]
     first = unknowns.first_state.totals[:, unknowns.first_state.seeded]
-    unseen = (first < 2 * least_seed(problem)) & (unknowns.regions > 1)
-    prior = Prior(mean, shared, seeds, independent, smooth, modes, unseen=unseen)
-    if learnt:
-        prior = replace(
-            prior,
-            known_strengths=learnt.strengths,
-            weights=learnt.weights,
-            unseen_mean=learnt.unseen_mean,
-        )
-    return Posterior(forward, likelihood, prior, comm=problem.geography.comm)
+    prior = RegionalPrior(
+        ProcessPrior(mean, shared),
+        _seed_sds(problem, unknowns.first_state) ** -2.0,
+        side_by_side(list(_effects(unknowns.fields, "regional")), regions),
+        side_by_side(
+            list(_effects(unknowns.fields if modes.size else {}, "smooth")), modes.shape[1]
+        ),
+        side_by_side(errors, regions),
+        modes,
+        unseen=(first < 2 * least_seed(problem)) & (regions > 1),
+    )
+    return RegionalPosterior(forward, prior.knowing({}, learnt), likelihood, problem.geography.comm)
 
 
 def varied(
     problem: Problem,
-    fit: Laplace,
+    start: Start,
     courses: Courses | None = None,
     *,
     guesses: Mapping[str, float] = {},
     centres: Mapping[str, float] = {},
     domain: Domain | None = None,
     contacts: Contacts | None = None,
-    likelihood: Likelihood | None = None,
+    likelihood: ReportLikelihood | None = None,
     fields: Courses | None = None,
-) -> tuple[Posterior, Array]:
-    """Collective: `fit`'s posterior with these parts changed, and the x in it nearest its mode."""
-    posterior, old = fit.posterior, fit.posterior.unknowns
+) -> Start:
+    """Collective: with these parts changed, and the x among them that is nearest."""
+    posterior, old = start.posterior, start.posterior.unknowns
     likelihood, state = likelihood or posterior.likelihood, old.first_state
     if domain:
         state = FirstState(
             state.dynamics, domain.space, domain.transfer(state.totals.T), state.seeded
         )
-    structure = {**old.structure, **(courses or {})}
+    structure: dict = {k: e for k, e in {**old.structure, **(courses or {})}.items() if k != SHAPE}
+    moving = set(old.model.transport_rates) & set(replace(old, structure=structure).active)
+    if moving and state.seeded and not isinstance(state.space, Points):
+        structure[SHAPE] = ShapeCourse(state.shapes.size)
     fields = {
         k: e for k, e in (old.fields if fields is None else fields).items() if structure[k].size
     }
@@ -95,16 +122,18 @@ def varied(
     forward = replace(
         posterior.forward, unknowns=new, contacts=contacts or posterior.forward.contacts
     )
-    x, prior = new.adopt(old, fit.point.x, guesses), posterior.prior
-    centres = {k: prior.mean[old.indices(k)][0] for k, e in old.structure.items() if e.size} | dict(
-        centres
+    x, means = new.adopt(old, start.x, guesses), posterior.prior.shared.mean
+    known = {k: means[old.indices(k)][0] for k, e in old.structure.items() if e.size}
+    changed = posterior_of(problem, forward, likelihood, x, posterior.prior, known | dict(centres))
+    errors = (
+        start.x[old.size :] if likelihood.spells == posterior.likelihood.spells else np.zeros(0)
     )
-    return posterior_of(problem, forward, likelihood, x, prior, centres), x
+    return Start(changed, np.pad(x := np.append(x, errors), (0, changed.size - len(x))))
 
 
-def with_settled_step(problem: Problem, posterior: Posterior, x: Array) -> tuple[Posterior, float]:
+def with_settled_step(problem: Problem, start: Start) -> tuple[Start, float]:
     """Halve the step, unless it was chosen, until the growth rate holds still; and its error."""
-    forward, chosen = posterior.forward, problem.settings.steps_per_day
+    forward, x, chosen = start.posterior.forward, start.x, problem.settings.steps_per_day
     most = _MOST_STEPS_PER_DAY // (1 if isinstance(forward.space, Points) else 4)
     totals = forward.totals(x)
     while True:
@@ -112,7 +141,7 @@ def with_settled_step(problem: Problem, posterior: Posterior, x: Array) -> tuple
         finer_totals = finer.totals(x)
         error = growth_error(totals, finer_totals)
         if chosen or not error > _GROWTH_ERROR or finer.steps_per_day > most:
-            return replace(posterior, forward=forward), error
+            return Start(replace(start.posterior, forward=forward), x), error
         forward, totals = finer, finer_totals
 
 
@@ -122,6 +151,12 @@ def growth_error(totals: Array, finer: Array) -> float:
     # A run that has drifted from the other depletes sooner; the early days show the step alone.
     weights = np.sqrt(b[1:]) * (np.abs(np.log(a / b))[:-1] < 0.05)
     return float(np.sqrt(np.average(np.diff(np.log(a / b)) ** 2, weights=weights + 1e-12)))
+
+
+def _movement_process(count: int) -> Process:
+    """A level, and a random walk about it. The evidence integrates it out, so nothing is learnt."""
+    steps, mean = np.diff(np.eye(count), axis=0), np.full((count, count), 1 / count)
+    return Process(mean / (count * _COUPLING_SD**2) + (count - 1) * steps.T @ steps / _CHANGE_SD**2)
 
 
 def _effects(fields: Courses, kind: str) -> Iterator[Process]:

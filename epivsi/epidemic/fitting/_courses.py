@@ -83,7 +83,7 @@ def regional_courses(problem: Problem, rates: list[str], signed: bool = False) -
         spacing = max(spacing, basis.spacing) if isinstance(basis, Spline) else spacing
         drift = LogSpline.spaced(spacing, -problem.informed, problem.days, level=True)
         courses[name] = Constant().over(problem.days) if basis == Constant() else drift
-    return courses if problem.geography.count > 1 else {}
+    return {} if problem.geography.count == 1 or problem.settings.no_regional_effects else courses
 
 
 def first_vector(problem: Problem, proposal: Proposal, unknowns: Unknowns) -> Array:
@@ -107,7 +107,7 @@ def first_vector(problem: Problem, proposal: Proposal, unknowns: Unknowns) -> Ar
             rows = np.vstack([rows, 0.1 * np.diff(np.eye(course.size), axis=0)])
             values = np.pad(np.log(values), (0, course.size - 1))
         x[unknowns.indices(name)] = np.linalg.lstsq(rows, values)[0]
-    return unknowns.feasible(x)
+    return unknowns.limits.feasible(x)
 
 
 def _as_counted(

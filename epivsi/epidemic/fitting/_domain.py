@@ -1,7 +1,7 @@
 """Where a fit takes place: in well-mixed regions, or on a mesh of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -52,6 +52,14 @@ class Geography:
     commuters: sparse.csr_array | None = None
     comm: Any = field(default_factory=Serial)
 
+    def refined(self) -> "Geography | None":
+        """Collective: with a mesh of half the size, unless that would tell more regions apart."""
+        from epivsi.meshes import build_mesh
+
+        assert self.mesh is not None
+        finer = build_mesh(self.mesh.boundaries, self.mesh.size / 2, comm=self.mesh.mesh.comm)
+        return replace(self, mesh=finer) if finer.regions == self.mesh.regions else None
+
     @cached_property
     def centres(self) -> Array | None:
         frame = self.mesh.boundaries.frame if self.mesh else None
@@ -74,7 +82,7 @@ class Geography:
 
     @cached_property
     def blocks(self) -> Domain:
-        """A few finite volumes in each region, on which diffusion is tried before the mesh."""
+        """A few finite volumes in each region, which show its hot spots and let nothing out."""
         from epivsi.meshes import merge_cells
 
         assert self.mesh is not None

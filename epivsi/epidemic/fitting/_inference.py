@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import cast
 
 import numpy as np
 
 from epivsi._progress import progress
 from epivsi.epidemic.dynamics import Courses, FirstState, Forward, Unknowns
-from epivsi.epidemic.elimination import Laplace
-from epivsi.epidemic.fitting._assembly import posterior_of, varied, with_settled_step
+from epivsi.epidemic.elimination import RegionalFit
+from epivsi.epidemic.fitting._assembly import Start, posterior_of, varied, with_settled_step
 from epivsi.epidemic.fitting._choice import choose_movement
 from epivsi.epidemic.fitting._courses import (
     first_vector,
@@ -18,44 +17,59 @@ from epivsi.epidemic.fitting._courses import (
     regional_courses,
     shared_courses,
 )
-from epivsi.epidemic.fitting._domain import Domain
+from epivsi.epidemic.fitting._diffusion import SETTLED, on_fine_mesh, with_changing_diffusivity
+from epivsi.epidemic.fitting._effects import settle_effects
 from epivsi.epidemic.fitting._first_guess import (
     Proposal,
     driving_compartments,
     first_state,
     propose,
 )
+from epivsi.epidemic.fitting._movement import Candidates
 from epivsi.epidemic.fitting._problem import Problem
+from epivsi.epidemic.fitting._squares import by_least_squares
 from epivsi.epidemic.fitting._terms import settle_terms
-from epivsi.epidemic.reports import CumulativeLeastSquares, ReportLikelihood
+from epivsi.epidemic.reports import CumulativeLeastSquares
 from epivsi.regression import Path
 from epivsi.results import TermEvidence
 from epivsi.solver import Points
 
-_WALK_DAYS = 14.0  # over which a diffusion's reach is held against the mesh's size
-_ROUGH = 30.0  # times the tolerance, for a search that only has to come near
-
 # Carries a finished fit further, as `nn` does by putting networks into its posterior.
-type Extension = Callable[[Problem, Laplace], Laplace]
+type Extension = Callable[[Problem, RegionalFit], RegionalFit]
 
 
-def as_it_is(problem: Problem, fit: Laplace) -> Laplace:
+def as_it_is(problem: Problem, fit: RegionalFit) -> RegionalFit:
     return fit
 
 
 @dataclass(frozen=True)
 class Inference:
-    """The posterior, and what was learnt on the way to it."""
+    """The posterior, and what was learnt on the way to it.
 
-    fit: Laplace
+    Attributes:
+        problem: As it was given, but for a finer mesh.
+        stopped: The kinds of movement whose searches were stopped early.
+        mesh_shift: In SDs, how far the last halving of the mesh's size moved a diffusivity.
+    """
+
+    problem: Problem
+    fit: RegionalFit
     paths: dict[str, Path]
     movement: str
     step_error: float
     log_evidence: dict[str, float] = field(default_factory=dict)
     terms: dict[str, TermEvidence] = field(default_factory=dict)
+    stopped: list[str] = field(default_factory=list)
+    mesh_shift: float | None = None
+
+    @property
+    def mesh_error(self) -> float:
+        """In SDs. It is of second order, and the finer mesh is kept if the shift is large."""
+        shift = self.mesh_shift or 0.0
+        return shift * (4 if shift < SETTLED else 1) / 3
 
 
-def infer(
+def infer_equations(
     problem: Problem, movements: list[str], declared: list[str], cumulative: bool
 ) -> Inference:
     """Collective. `declared` names the movement's rates that the user's own model has.
@@ -64,49 +78,48 @@ def infer(
     """
     with progress("Identifying terms"):
         proposal = propose(problem)
-    base, step_error = _without_movement(problem, proposal, rough=movements[0] != "none")
-    own, base = problem.dynamics.coupling in declared, base.without_matrices()
-    fit, selected, evidence, paths, diffusing = choose_movement(
-        problem, proposal, base, movements, own
+    base, pilot, step_error = _pilot(problem, proposal)
+    candidates = Candidates(problem, proposal, declared=problem.dynamics.coupling in declared)
+    fit, selected, evidence, stopped, rejected = choose_movement(
+        problem, candidates, base, pilot, movements
     )
-    spatial, geography = not isinstance(fit.posterior.forward.space, Points), problem.geography
     moving = [k for k in problem.model.transport_rates if k in fit.posterior.unknowns.active]
-    fit, terms = settle_terms(problem, fit, moving if len(moving) == 1 and not own else [])
-    if spatial and (domain := _final_domain(problem, fit)).space is not fit.posterior.forward.space:
-        title = "Refining on the mesh" if domain.spatial else "Refining"
-        fit = problem.search(title, *varied(problem, fit, domain=domain))
+    kept, shift = moving if len(moving) == 1 and not candidates.declared else [], None
+    if selected == "diffusion":
+        problem, fit, shift = on_fine_mesh(problem, fit)
+        fit = with_changing_diffusivity(problem, fit)
+    fit = settle_effects(problem, fit, base.posterior.unknowns.fields)
+    fit, terms = settle_terms(problem, fit, kept)
+    start, unknowns = Start.of(fit), fit.posterior.unknowns
+    moves = set(problem.model.transport_rates) & set(unknowns.active)
+    if moving and not moves and not isinstance(unknowns.first_state.space, Points):
+        start = varied(problem, start, domain=problem.geography.regional)
     if cumulative:
-        fields: Courses | None = (
-            {} if geography.mesh and problem.settings.rates == "uniform" else None
+        uniform = problem.geography.mesh and problem.settings.rates == "uniform"
+        fields: Courses = {} if uniform else _all_effects(problem, proposal)
+        shape = fit.point.outputs.shape[::2]
+        squares = CumulativeLeastSquares.comparing(
+            problem.counts, shape, apart=not problem.geography.mesh
         )
-        likelihood = CumulativeLeastSquares.of(problem.counts, apart=not geography.mesh)
-        fit = problem.search(
-            "Least squares", *varied(problem, fit, likelihood=likelihood, fields=fields)
-        )
+        final = by_least_squares(problem, varied(problem, start, likelihood=squares, fields=fields))
+    else:
+        final = problem.search("Refining", *start)
+    final = final.ended(final.status, fit.iterations + final.iterations)
+    paths = proposal.stages.paths | candidates.paths
     return Inference(
-        fit, proposal.stages.paths | paths, selected, step_error, evidence, terms | diffusing
+        problem, final, paths, selected, step_error, evidence, terms | rejected, stopped, shift
     )
 
 
-def _final_domain(problem: Problem, fit: Laplace) -> Domain:
-    """The mesh, unless it is too coarse for the diffusion, which its own smearing would drown."""
-    unknowns, geography = fit.posterior.unknowns, problem.geography
-    assert geography.mesh is not None
-    moving = [name for name in problem.model.transport_rates if name in unknowns.active]
-    if fit.posterior.forward.space is geography.meshed.space:
-        return geography.meshed
-    if not moving:
-        return geography.regional
-    D = max(
-        unknowns.curve(name, fit.point.x, np.arange(problem.days + 1.0)).mean() for name in moving
-    )
-    return (
-        geography.meshed if np.sqrt(D * _WALK_DAYS) > geography.mesh.size / 2 else geography.blocks
-    )
+def _all_effects(problem: Problem, proposal: Proposal) -> Courses:
+    return regional_courses(problem, flexible_rates(problem, proposal))
 
 
-def _without_movement(problem: Problem, proposal: Proposal, rough: bool) -> tuple[Laplace, float]:
-    """The fit in well-mixed regions that meet only by importation; and its time step's error."""
+def _pilot(problem: Problem, proposal: Proposal) -> tuple[Start, float, float]:
+    """A rough fit in regions that meet only by importation, its evidence, and its step's error.
+
+    It sets the time step and the series' offsets, which all later posteriors share.
+    """
     model, settings, domain = problem.model, problem.settings, problem.geography.regional
     structure, importation = shared_courses(problem, proposal), problem.dynamics.importation
     if importation in structure:
@@ -122,25 +135,22 @@ def _without_movement(problem: Problem, proposal: Proposal, rough: bool) -> tupl
         structure,
         FirstState(problem.dynamics, domain.space, reference, seeded),
         problem.counts.covariates,
-        regional_courses(problem, flexible_rates(problem, proposal)),
+        {k: e for k, e in _all_effects(problem, proposal).items() if k not in problem.pooled_rates},
         problem.likelihood.size,
         problem.lead,
     )
     x = first_vector(problem, proposal, unknowns)
     steps = settings.steps_per_day or _stable_steps(unknowns, x)
     forward = Forward(unknowns, problem.days, steps, memory=1e9 * settings.memory_gb)
-    posterior = posterior_of(problem, forward, problem.likelihood.rough(), x)
-    x = (near := problem.search("Finding a start", posterior, x, slack=_ROUGH, learn=False)).point.x
-    posterior, step_error = with_settled_step(problem, near.posterior, x)
-    del near
-    posterior = replace(posterior, likelihood=problem.likelihood)
-    if problem.geography.count > 1:
-        near = problem.search("Measuring the noise", posterior, x, slack=_ROUGH)
-        x, likelihood = near.point.x, cast(ReportLikelihood, near.posterior.likelihood)
-        likelihood = likelihood.discounted(near.point.totals, unknowns.own(x))
-        posterior = replace(near.posterior, likelihood=likelihood)
-        del near
-    return problem.search("Refining", posterior, x, slack=_ROUGH if rough else 1.0), step_error
+    likelihood = replace(problem.likelihood, lasting=problem.geography.count > 1)
+    posterior = posterior_of(problem, forward, likelihood, x)
+    start = Start(
+        *problem.approach("Finding a start", posterior, np.pad(x, (0, posterior.size - len(x))))
+    )
+    start, step_error = with_settled_step(problem, start)
+    fit = problem.explore("Measuring the noise", *start)
+    balanced = fit.posterior.likelihood.balanced(fit.point.outputs, fit.point.x)
+    return Start(replace(fit.posterior, likelihood=balanced), fit.point.x), fit.evidence, step_error
 
 
 def _stable_steps(unknowns: Unknowns, x: np.ndarray) -> int:

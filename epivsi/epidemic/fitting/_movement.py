@@ -1,7 +1,8 @@
 """Which movement the counts support: each candidate is fitted, and their evidence compared."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import softmax
@@ -9,8 +10,7 @@ from scipy.special import softmax
 from epivsi._progress import progress
 from epivsi._types import Array
 from epivsi.epidemic.dynamics import Courses
-from epivsi.epidemic.elimination import Laplace, Posterior
-from epivsi.epidemic.fitting._assembly import POWER, varied
+from epivsi.epidemic.fitting._assembly import POWER, Start, varied
 from epivsi.epidemic.fitting._domain import Geography
 from epivsi.epidemic.fitting._first_guess import Proposal, regress
 from epivsi.epidemic.fitting._problem import Problem
@@ -86,33 +86,49 @@ def candidate_movements(model: Model, geography: Geography, choice: str) -> list
     return [name for name, can in possible.items() if can] if choice == "auto" else [choice]
 
 
-def fit_candidates(
-    problem: Problem, proposal: Proposal, base: Laplace, kinds: list[str], declared: bool
-) -> Iterator[tuple[str, Laplace, dict[str, Path]]]:
-    """Collective: each kind's fit, from the best so far, and its regression. `base` has none."""
-    best, rival, none = base, -np.inf, Expansion(problem.days)
-    for kind in kinds:
-        fit, paths = base.without_matrices(), {}
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Where each kind of movement starts. With `declared`, the user's own model has its mixing."""
+
+    problem: Problem
+    proposal: Proposal
+    declared: bool
+    paths: dict[str, Path] = field(default_factory=dict)
+
+    def start(self, kind: str, base: Start, best: Start | None = None) -> Start:
+        """Collective: from `base`, which has no movement, or from the `best` fit so far."""
+        problem, start = self.problem, base
         if kind in ("gravity", "commuting"):
-            fit = problem.search(f"Trying {kind}", *_with_mixing(problem, best, kind), rival=rival)
-        if kind == "diffusion" or (declared and problem.geography.mesh and problem.model.transport):
-            with progress("Identifying transport"):
-                stages = regress(problem, proposal.states, problem.geography.meshed)
-            paths = {k: path for k, path in stages.paths.items() if k == "Transport"}
-            mixing = {str(problem.dynamics.coupling), problem.dynamics.power} & set(
-                base.posterior.unknowns.structure
-            )
-            # A fit that leans on its mixing may leave whole regions unexplained without it.
-            starts, gone = ([fit], {}) if declared else ([base, best], dict.fromkeys(mixing, none))
-            posterior, x = min(
-                (_with_transport(problem, start, stages.curves, gone) for start in starts),
-                key=lambda start: start[0].trial(start[1]).value,
-            )
-            fit = problem.search("Trying diffusion", posterior, x, rival=rival)
-        if fit.log_evidence > rival:
-            best, rival = fit.without_matrices(), fit.log_evidence
-        yield kind, fit, paths
-        del fit
+            start = _with_mixing(problem, best or base, kind)
+        if self.declared and problem.geography.mesh and problem.model.transport:
+            return _with_transport(problem, start, self._curves, {})
+        if kind != "diffusion":
+            return start
+        mixing = {problem.dynamics.coupling, problem.dynamics.power}
+        gone = {
+            k: Expansion(problem.days) for k in base.posterior.unknowns.structure if k in mixing
+        }
+        # A fit that leans on its mixing may leave whole regions unexplained without it.
+        starts = (
+            _with_transport(problem, s, self._curves, gone) for s in filter(None, (base, best))
+        )
+        return min(starts, key=lambda start: start.posterior.trial(start.x).value)
+
+    def at_rest(self, start: Start) -> Start:
+        """Collective: a diffusion's fit with nobody moving, and the regions still uneven within."""
+        problem, structure = self.problem, start.posterior.unknowns.structure
+        still = {
+            k: Expansion(problem.days) for k in problem.model.transport_rates if k in structure
+        }
+        return varied(problem, start, still, domain=problem.geography.blocks)
+
+    @cached_property
+    def _curves(self) -> dict:
+        """What the regression's second stage proposes."""
+        with progress("Identifying transport"):
+            stages = regress(self.problem, self.proposal.states, self.problem.geography.meshed)
+        self.paths.update({k: path for k, path in stages.paths.items() if k == "Transport"})
+        return stages.curves
 
 
 def chances(log_evidence: Mapping[str, float]) -> dict[str, float]:
@@ -129,7 +145,7 @@ def contacts_of(kind: str, geography: Geography, population: Array) -> Contacts:
     return GravityContacts(geography.centres, population)
 
 
-def _with_mixing(problem: Problem, base: Laplace, kind: str) -> tuple[Posterior, Array]:
+def _with_mixing(problem: Problem, base: Start, kind: str) -> Start:
     dynamics, unknowns = problem.dynamics, base.posterior.unknowns
     contacts = contacts_of(kind, problem.geography, unknowns.first_state.population)
     away = np.average(contacts.away, weights=problem.counts.population)
@@ -153,12 +169,10 @@ def _with_mixing(problem: Problem, base: Laplace, kind: str) -> tuple[Posterior,
     x[posterior.unknowns.indices(*centres)] += np.log(
         np.average(other.away, weights=problem.counts.population) / away
     )
-    return posterior, posterior.unknowns.feasible(x)
+    return Start(posterior, posterior.limits.feasible(x))
 
 
-def _with_transport(
-    problem: Problem, base: Laplace, curves: dict, gone: Courses
-) -> tuple[Posterior, Array]:
+def _with_transport(problem: Problem, base: Start, curves: dict, gone: Courses) -> Start:
     """The infected diffuse; any other transport term is left for the evidence to put back."""
     model, t = problem.model, np.arange(problem.days + 1.0)
     infected = {name for flow, names in model.infections.items() for name in (flow.target, *names)}
@@ -174,11 +188,10 @@ def _with_transport(
         t.rate for t in model.transport if isinstance(t, Diffusion) and t.compartment in infected
     ]
     courses = {**gone, **_free(problem, chosen, logarithmic=walks)}
-    plain = all(isinstance(term, Diffusion) for term in model.transport)
     usual = _USUAL_DIFFUSION * float(np.median(problem.geography.regional.space.mass))
     centres = {name: np.log(usual) for name in walks if isinstance(courses.get(name), LogSpline)}
-    # The regression sees fields that the transfer made up, so it only has the order of magnitude.
-    guesses |= {k: float(np.clip(guesses.get(k, usual), usual / 3, usual * 3)) for k in centres}
+    # Where the regression finds none, the search starts from the prior's centre.
+    guesses |= {name: usual for name in centres if not guesses.get(name, 0.0) > 0}
     guesses = {k: float(np.float32(guess)) for k, guess in guesses.items()}  # alike on any ranks
     return varied(
         problem,
@@ -186,7 +199,7 @@ def _with_transport(
         courses,
         guesses=guesses,
         centres=centres,
-        domain=problem.geography.blocks if plain else problem.geography.meshed,
+        domain=problem.geography.meshed,
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from epivsi._progress import progress
 from epivsi.epidemic.dynamics import FirstState, Forward, Unknowns
-from epivsi.epidemic.fitting._assembly import growth_error, posterior_of
+from epivsi.epidemic.fitting._assembly import Start, growth_error, posterior_of
 from epivsi.epidemic.fitting._courses import first_vector, regional_courses
 from epivsi.epidemic.fitting._first_guess import (
     Proposal,
@@ -23,6 +23,7 @@ from epivsi.epidemic.fitting._first_guess import (
 )
 from epivsi.epidemic.fitting._inference import Inference
 from epivsi.epidemic.fitting._problem import Problem
+from epivsi.epidemic.fitting._squares import by_least_squares
 from epivsi.epidemic.reports import CumulativeLeastSquares
 from epivsi.models import Constant, Expansion, Model, Parameter, Polynomial
 from epivsi.solver import BACKWARD_EULER
@@ -62,7 +63,9 @@ def infer_as_published(problem: Problem) -> Inference:
         if not (p := model.parameter(name)).fixed
     } | {name: expansion for name, (expansion, _) in stages.curves.items()}
     squares = settings.likelihood != "negative-binomial"
-    likelihood = CumulativeLeastSquares.of(counts, literal=True) if squares else problem.likelihood
+    likelihood, shape = problem.likelihood, (problem.days + 1, len(problem.dynamics.compartments))
+    if squares:
+        likelihood = CumulativeLeastSquares.comparing(counts, shape, literal=True)
     varying = [k for k in model.reaction_rates if k in structure and structure[k].size]
     unknowns = Unknowns(
         structure,
@@ -82,9 +85,10 @@ def infer_as_published(problem: Problem) -> Inference:
     )
     x = first_vector(problem, Proposal(stages, states, states[:, :, 0]), unknowns)
     posterior = posterior_of(problem, forward, likelihood, x)
-    starts = (unknowns.feasible(share * x) for share in _SHRINKINGS)
-    fit = problem.search("Refining", posterior, min(starts, key=lambda x: posterior.trial(x).value))
+    starts = (unknowns.limits.feasible(share * x) for share in _SHRINKINGS)
+    start = Start(posterior, min(starts, key=lambda x: posterior.trial(x).value))
+    fit = by_least_squares(problem, start) if squares else problem.search("Refining", *start)
     finer = replace(forward, steps_per_day=2 * forward.steps_per_day).totals(fit.point.x)
     moves = set(model.transport_rates) & set(unknowns.active) and domain.spatial
-    error = growth_error(fit.point.totals, finer)
-    return Inference(fit, dict(stages.paths), "diffusion" if moves else "none", error)
+    error = growth_error(fit.point.outputs, finer)
+    return Inference(problem, fit, dict(stages.paths), "diffusion" if moves else "none", error)

@@ -12,7 +12,7 @@ import pandas as pd
 from epivsi._parallel import world
 from epivsi._progress import progress
 from epivsi._types import Array
-from epivsi.epidemic.elimination import Checkpoint, Laplace, Posterior, maximise
+from epivsi.epidemic.elimination import RegionalFit, RegionalPosterior
 from epivsi.epidemic.fitting._domain import Geography
 from epivsi.epidemic.fitting._settings import Settings
 from epivsi.epidemic.reports import (
@@ -24,13 +24,15 @@ from epivsi.epidemic.reports import (
     unreported,
 )
 from epivsi.errors import InputError
-from epivsi.models import Delay, Model, Observation, model_to_table
-from epivsi.regions import Outbreak, Reports
+from epivsi.inference import Checkpoint, find_mode, infer
+from epivsi.models import Delay, Model, model_to_table
+from epivsi.regions import Outbreak, Reports, summed_reports
 from epivsi.solver import Dynamics, dynamics_of
 
 _COVERED = 0.98  # the share of a delay, or of the generation interval, that the lead-in spans
-# A search ends when it gains less log density than this, and this much more a region-day.
-_TOLERANCE, _TOLERANCE_PER_REGION_DAY = 0.03, 1e-4
+# SDs. Rivals are compared at this tolerance, where a log evidence is right to about 1.
+_ROUGH = 1.0
+_NEAR = 0.005  # in log density for each count: a start is near when a step promises no more
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,48 +97,78 @@ class Problem:
         hidden = self.counts.hidden and self.leads_in
         return self.informed + (_reach(self.model.generation_interval) if hidden else 0)
 
-    def series(self, name: str, observation: Observation, reports: Reports) -> Series:
-        first = self.outbreak.dates[0] - pd.Timedelta(self.lead, "D").as_unit("s")
-        weekdays = (first.weekday() + np.arange(self.lead + self.days + 1)) % 7
-        return Series.of(
-            name, observation, self.dynamics.weights(observation.of), reports, weekdays
-        )
+    @cached_property
+    def pooled_rates(self) -> list[str]:
+        """The rates whose flows are counted only for all regions together."""
+        counted = {self.model.observations[name].of.strip() for name in self._pooled}
+        return [flow.rate for flow in self.model.flows if {flow.rate, flow.target} & counted]
 
     @cached_property
     def likelihood(self) -> ReportLikelihood:
-        seen = self.model.observations
-        series = [
-            self.series(k, seen[k], pooled(r, unreported(r))) for k, r in self.reports.items()
-        ]
-        held_out = (
-            None if self.held_out is None else np.pad(self.held_out, [(self.lead, 0), (0, 0)])
+        held_out = self.held_out
+        held_out = None if held_out is None else np.pad(held_out, [(self.lead, 0), (0, 0)])
+        return ReportLikelihood.of(
+            [s for s in map(self._series, self.reports) if len(s.ends)], held_out
         )
-        return ReportLikelihood.of([s for s in series if len(s.ends)], held_out)
+
+    def on(self, geography: Geography) -> "Problem":
+        """The same counts, and the same sequence of checkpoints, on another mesh."""
+        moved = replace(self, geography=geography)
+        vars(moved).update({k: v for k, v in vars(self).items() if k not in vars(moved)})
+        return moved
+
+    def approach(
+        self, title: str, posterior: RegionalPosterior, x: Array
+    ) -> tuple[RegionalPosterior, Array]:
+        """Collective: a better start than x, by comparing the counts' logarithms."""
+        rough = replace(posterior, likelihood=posterior.likelihood.rough())
+        with progress(title):
+            return posterior, find_mode(rough, x, gain=1 + _NEAR * rough.count).point.x
+
+    def explore(
+        self, title: str, posterior: RegionalPosterior, x: Array, rival: float = -np.inf
+    ) -> RegionalFit:
+        """Collective: a search that goes just far enough to compare evidences."""
+        return self.search(title, posterior, x, tolerance=_ROUGH, rival=rival)
 
     def search(
         self,
         title: str,
-        posterior: Posterior,
+        posterior: RegionalPosterior,
         x: Array,
         *,
-        slack: float = 1.0,
-        learn: bool = True,
+        tolerance: float | None = None,
         rival: float = -np.inf,
-    ) -> Laplace:
-        """Collective: the mode from x, to `slack` times the usual tolerance."""
-        tolerance = slack * (
-            _TOLERANCE + _TOLERANCE_PER_REGION_DAY * self.geography.count * self.days
-        )
+    ) -> RegionalFit:
+        """Collective: the greatest evidence from x, by default to the settings' tolerance."""
         with progress(title) as advance:
-            return maximise(
+            return infer(
                 posterior,
                 x,
-                tolerance=tolerance,
-                learn=learn,
+                tolerance=tolerance or self.settings.tolerance,
                 rival=rival,
                 checkpoint=next(self._checkpoints),
-                report=lambda value: advance(f"log density {-value:.1f}"),
+                report=lambda value: advance(f"log density {value:.1f}"),
             )
+
+    @cached_property
+    def _pooled(self) -> list[str]:
+        """The series that the regions have only as shares of a larger area's counts."""
+        shared = any(repair.kind == "recoveries_shared" for repair in self.outbreak.repairs)
+        return [k for k in self.reports if shared and self.geography.count > 1 and k == "recovered"]
+
+    def _series(self, name: str) -> Series:
+        first = self.outbreak.dates[0] - pd.Timedelta(self.lead, "D").as_unit("s")
+        weekdays = (first.weekday() + np.arange(self.lead + self.days + 1)) % 7
+        observation, reports, members = self.model.observations[name], self.reports[name], None
+        if name in self._pooled:
+            members = 1.0 * ~np.isnan(reports.counts).all(axis=0)
+            reports = summed_reports(reports, members * self.outbreak.population)
+        weights, reports = (
+            self.dynamics.weights(observation.of),
+            pooled(reports, unreported(reports)),
+        )
+        return Series.of(name, observation, weights, reports, weekdays, members)
 
     @cached_property
     def _checkpoints(self) -> Iterator[Checkpoint | None]:

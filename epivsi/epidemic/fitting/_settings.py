@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from epivsi.inference import TOLERANCE
 from epivsi.models import Basis
 
 
@@ -22,4 +23,7 @@ class Settings:
     memory_gb: float = 0.5
     smoothing: int = 7
     seed: int = 0
+    tolerance: float = TOLERANCE
+    no_regional_effects: bool = False
+    size: float | None = None
     checkpoint: Path | None = None

@@ -6,14 +6,13 @@ even odds.
 """
 
 from collections.abc import Collection
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 from scipy.special import expit, log_ndtr, ndtri_exp
 
-from epivsi.epidemic.elimination import Laplace
-from epivsi.epidemic.fitting._assembly import varied
+from epivsi.epidemic.elimination import RegionalFit
+from epivsi.epidemic.fitting._assembly import Start, varied
 from epivsi.epidemic.fitting._first_guess import necessary_rates
 from epivsi.epidemic.fitting._problem import Problem
 from epivsi.models import Constant, Expansion, LogSpline
@@ -21,13 +20,13 @@ from epivsi.regression import confounded_rates
 from epivsi.results import Overlap, TermEvidence
 from epivsi.solver import Points
 
-_WORTHWHILE = np.log(3.0)  # a Bayes factor below this is barely worth a mention (Jeffreys 1961)
-_DECISIVE = np.log(100.0)  # beyond which no refit is needed to be sure
+WORTHWHILE = np.log(3.0)  # a Bayes factor below this is barely worth a mention (Jeffreys 1961)
+DECISIVE = np.log(100.0)  # beyond which no refit is needed to be sure
 
 
 def settle_terms(
-    problem: Problem, fit: Laplace, kept: Collection[str]
-) -> tuple[Laplace, dict[str, TermEvidence]]:
+    problem: Problem, fit: RegionalFit, kept: Collection[str]
+) -> tuple[RegionalFit, dict[str, TermEvidence]]:
     """Collective: the fit with the terms that the evidence keeps, besides those `kept` anyway."""
     odds: dict[str, float] = {}
     for _ in range(2):
@@ -36,12 +35,12 @@ def settle_terms(
         wanted = [
             k
             for k, e in absent.items()
-            if e["inclusion_frequency"] > expit(_WORTHWHILE) and k not in odds
+            if e["inclusion_frequency"] > expit(WORTHWHILE) and k not in odds
         ]
         if not (wanted := [name for name in wanted if "confounded_with" not in absent[name]]):
             break
         constants = dict.fromkeys(wanted, Constant().over(problem.days))
-        fit = problem.search("Putting terms back", *varied(problem, fit, constants))
+        fit = problem.explore("Putting terms back", *varied(problem, Start.of(fit), constants))
     else:
         absent = absent_terms(problem, fit)
     found: dict[str, TermEvidence] = {}
@@ -54,7 +53,7 @@ def settle_terms(
     return fit, found | absent
 
 
-def absent_terms(problem: Problem, fit: Laplace) -> dict[str, TermEvidence]:
+def absent_terms(problem: Problem, fit: RegionalFit) -> dict[str, TermEvidence]:
     """Collective: each eliminated term put back as a constant, on the linearised fit."""
     model, unknowns = problem.model, fit.posterior.unknowns
     spatial = not isinstance(fit.posterior.forward.space, Points)
@@ -62,10 +61,13 @@ def absent_terms(problem: Problem, fit: Laplace) -> dict[str, TermEvidence]:
     names = [k for k in named if k and k in unknowns.structure and not unknowns.structure[k].size]
     if not names:
         return {}
-    wider = Laplace.at(*varied(problem, fit, dict.fromkeys(names, Constant().over(problem.days))))
+    wider = RegionalFit.at(
+        *varied(problem, Start.of(fit), dict.fromkeys(names, Constant().over(problem.days)))
+    )
     places = wider.posterior.unknowns.indices(*names)
-    precision = np.linalg.pinv(wider.equations.covariance(places), 0.0, hermitian=True)
-    pull = precision @ -wider.equations.solve(wider.posterior.gradient(wider.point))[places]
+    precision = np.linalg.pinv(wider.curvature.covariance(places), 0.0, hermitian=True)
+    # The other unknowns are where the search left them, so only these have a gradient to follow.
+    pull = -wider.posterior.gradient(wider.point)[places]
     found: dict[str, TermEvidence] = {}
     for name, force, information in zip(names, pull, np.diag(precision).clip(1e-100), strict=True):
         sd, z, signed = (
@@ -84,10 +86,10 @@ def absent_terms(problem: Problem, fit: Laplace) -> dict[str, TermEvidence]:
     return found
 
 
-def overlaps(fit: Laplace, rates: Collection[str]) -> list[Overlap]:
+def overlaps(fit: RegionalFit, rates: Collection[str]) -> list[Overlap]:
     """For each pair of rates, the correlation between the errors of their mean levels."""
     unknowns = fit.posterior.unknowns
-    covariance = fit.equations.covariance(np.arange(unknowns.coefficients))
+    covariance = fit.curvature.covariance(np.arange(unknowns.coefficients))
     means = {}
     for name in rates:
         course, means[name] = unknowns.structure[name], np.zeros(unknowns.coefficients)
@@ -101,40 +103,42 @@ def overlaps(fit: Laplace, rates: Collection[str]) -> list[Overlap]:
     ]
 
 
-def _pruned(problem: Problem, fit: Laplace, kept: set[str], odds: dict[str, float]) -> Laplace:
+def _pruned(
+    problem: Problem, fit: RegionalFit, kept: set[str], odds: dict[str, float]
+) -> RegionalFit:
     """Refit without each doubtful term, the weakest first; `odds` gains their log Bayes factors."""
     while True:
         free = [k for k in _present(problem, fit) if problem.model.parameter(k).removable]
         doubts = {k: _linearised(fit, k) for k in free if k not in kept and k not in odds}
-        if not doubts or doubts[name := min(doubts, key=doubts.__getitem__)] > _DECISIVE:
+        if not doubts or doubts[name := min(doubts, key=doubts.__getitem__)] > DECISIVE:
             return fit
-        simpler = varied(problem, fit, {name: Expansion(problem.days)})
+        simpler = varied(problem, Start.of(fit), {name: Expansion(problem.days)})
         if np.isinf(simpler[0].trial(simpler[1]).value):
             odds[name] = np.inf
             continue
-        without = problem.search(f"Trying without {name}", *simpler, rival=fit.log_evidence)
-        odds[name] = fit.log_evidence - without.log_evidence
-        if odds[name] < _WORTHWHILE:
-            fit = replace(without, iterations=fit.iterations + without.iterations)
+        without = problem.explore(f"Trying without {name}", *simpler, rival=fit.evidence)
+        odds[name] = fit.evidence - without.evidence
+        if odds[name] < WORTHWHILE:
+            fit = without.ended(without.status, fit.iterations + without.iterations)
 
 
-def _present(problem: Problem, fit: Laplace) -> list[str]:
+def _present(problem: Problem, fit: RegionalFit) -> list[str]:
     structure, names = fit.posterior.unknowns.structure, problem.model.rates
     names += tuple(filter(None, [problem.dynamics.importation]))
     return [name for name in names if name in structure and structure[name].size]
 
 
-def _linearised(fit: Laplace, name: str) -> float:
+def _linearised(fit: RegionalFit, name: str) -> float:
     """The log Bayes factor for a term, from how far its size lies from zero."""
     unknowns = fit.posterior.unknowns
     places, course = unknowns.indices(name), unknowns.structure[name]
     size = np.ones(course.size) if isinstance(course, LogSpline) else fit.point.x[places]
-    wald = size @ np.linalg.pinv(fit.equations.covariance(places), 1e-14, hermitian=True) @ size
+    wald = size @ np.linalg.pinv(fit.curvature.covariance(places), 1e-14, hermitian=True) @ size
     signed = unknowns.model.parameter(name).lower < 0
     return _log_odds(np.sqrt(max(wald, 0.0)), signed) - fit.unit_cost
 
 
-def _without_refit(fit: Laplace, name: str) -> float:
+def _without_refit(fit: RegionalFit, name: str) -> float:
     """The log likelihood ratio against a rate of zero, which no other rate could make up for."""
     posterior, x = fit.posterior, fit.point.x.copy()
     course = posterior.unknowns.structure[name]
@@ -151,7 +155,7 @@ def _log_odds(z: float, signed: bool) -> float:
     return float(z**2 / 2 + (0.0 if signed else np.log(2.0) + log_ndtr(z)))
 
 
-def _confounded_with(problem: Problem, fit: Laplace, name: str) -> list[str]:
+def _confounded_with(problem: Problem, fit: RegionalFit, name: str) -> list[str]:
     """The rates whose changes in time can mimic this one exactly."""
     model, structure = problem.model, fit.posterior.unknowns.structure
     hidden = bool(problem.counts.hidden) or "recovered" in problem.outbreak.unreported

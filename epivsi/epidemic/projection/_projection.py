@@ -171,7 +171,7 @@ class Projection:
             x = x + self.solution.deviations[:, draw]
             # One operator mixes all paths, so they share the mode's movement.
             x[unknowns.movement] = self.solution.x[unknowns.movement]
-        k = unknowns.inputs(unknowns.feasible(x), times)
+        k = unknowns.inputs(unknowns.limits.feasible(x), times)
         return np.broadcast_to(k, (len(k), unknowns.regions, k.shape[2]))
 
     def _daily(self, name: str, totals: Array) -> Array:

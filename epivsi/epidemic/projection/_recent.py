@@ -4,29 +4,26 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from epivsi._types import Array
-from epivsi.epidemic.elimination import Laplace, Posterior
 from epivsi.epidemic.fitting._domain import Geography
-from epivsi.epidemic.fitting._inference import Extension, as_it_is, infer
+from epivsi.epidemic.fitting._inference import Extension, as_it_is, infer_equations
 from epivsi.epidemic.fitting._movement import candidate_movements, with_movement
 from epivsi.epidemic.fitting._preparation import Epidemiology, prepare
 from epivsi.epidemic.fitting._problem import Problem
 from epivsi.epidemic.fitting._settings import Settings
 from epivsi.epidemic.reports import ReportLikelihood
 from epivsi.epidemic.tables._incidence import Incidence
-from epivsi.epidemic.tables._solution import Solution
+from epivsi.epidemic.tables._solution import Solution, drawn
 from epivsi.errors import InputError
 from epivsi.inference import Process, spread_process
 from epivsi.models import Delay, Model, Parameter, model_to_table
 from epivsi.regions import Outbreak
 from epivsi.results import SeriesSummary
 
-# Times the usual tolerance. The mode then errs by far less than the posterior's own width.
-_SLACK = 10.0
+_TOLERANCE = 0.5  # SDs: little beside the doubt of what comes next
 _DRAWS = 50
 _SHOCK_SD = 0.03
 # A disease's stages end within days, and deaths are reported weeks after the cases.
@@ -54,7 +51,7 @@ class _WeeklyTotals(ReportLikelihood):
     def processes(self) -> Iterator[tuple[Array, Process]]:
         largest = int(np.argmax([np.nansum(series.counts) for series in self.series]))
         for places, process in super().processes():
-            held = np.array_equal(places, self.places[largest][1])
+            held = np.array_equal(places, np.r_[self.places[largest].shocks])
             yield places, spread_process(len(places), _SHOCK_SD) if held else process
 
 
@@ -63,10 +60,6 @@ class _Brief(Problem):
     def likelihood(self) -> ReportLikelihood:
         usual = super().likelihood
         return _WeeklyTotals(usual.series, usual.used, usual.noises)
-
-    def search(self, title: str, posterior: Posterior, x: Array, **options: Any) -> Laplace:
-        options["slack"] = max(options.get("slack", 1.0), _SLACK)
-        return super().search(title, posterior, x, **options)
 
 
 def fit_recent(
@@ -85,17 +78,24 @@ def fit_recent(
     outbreak = _explicable(outbreak, model)
     possible = candidate_movements(model, geography, settings.movement)
     movement = min(possible, key=["commuting", "gravity", "none", "diffusion"].index)
-    settings = replace(settings, checkpoint=None)
+    settings = replace(settings, checkpoint=None, tolerance=max(settings.tolerance, _TOLERANCE))
     problem = _Brief(outbreak, _as_before(with_movement(model, geography)), settings, geography)
     try:
-        fit = infer(problem, [movement], [term.rate for term in model.movement], False).fit
+        fit = infer_equations(
+            problem, [movement], [term.rate for term in model.movement], False
+        ).fit
         fit = extend(problem, fit)
     except (InputError, np.linalg.LinAlgError) as error:
         raise FitError(
             f"The weeks to {outbreak.dates[-1]:%Y-%m-%d} gave no fit. {error}"
         ) from error
-    solution = Solution(fit.posterior.forward, fit.point.x, fit.draws(_DRAWS, settings.seed))
-    return RecentFit(solution, Incidence(problem, fit).summaries(), movement, fit.converged)
+    solution = drawn(fit, _DRAWS, settings.seed)
+    return RecentFit(
+        solution,
+        Incidence(problem, fit, solution.forward.unknowns).summaries(),
+        movement,
+        fit.converged,
+    )
 
 
 def _as_before(model: Model) -> Model:

@@ -3,18 +3,19 @@
 from epivsi.epidemic.reports._batches import pooled, unreported
 from epivsi.epidemic.reports._cumulative import CumulativeCounts, columns_of
 from epivsi.epidemic.reports._least_squares import CumulativeLeastSquares
-from epivsi.epidemic.reports._likelihood import Likelihood, ReportLikelihood, shocked
-from epivsi.epidemic.reports._series import Series, softened
+from epivsi.epidemic.reports._likelihood import Reported, ReportLikelihood, shocked
+from epivsi.epidemic.reports._series import Series, softened, softening
 
 __all__ = [
     "CumulativeCounts",
     "CumulativeLeastSquares",
-    "Likelihood",
     "ReportLikelihood",
+    "Reported",
     "Series",
     "columns_of",
     "pooled",
     "shocked",
     "softened",
+    "softening",
     "unreported",
 ]

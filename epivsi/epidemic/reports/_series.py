@@ -1,22 +1,21 @@
 """From a model's totals to the means of one reported series.
 
-    daily = fraction * weekday * shock * delay @ x,    m = sum of daily over the period.
+    m = fraction * weekday * shock * lasting error * (the sum over the period of delay @ x)
 
-A shock is shared by all regions on one date: a holiday, or a laboratory that catches up.
-Together with the weekdays' factors, the shocks keep the series' total.
+A shock is shared by all the reports of one date: a holiday, or a laboratory that catches up. A
+lasting error is shared by one region's reports of one week.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, logit, softmax
+from scipy.special import expit, logit
 
 from epivsi._types import Array
 from epivsi.epidemic.reports._bands import Banded
-from epivsi.models import LogSpline, Observation, Parameter
+from epivsi.models import Observation, Parameter
 from epivsi.regions import Reports
 
 WEEK = 7
@@ -28,15 +27,17 @@ _SOFT_ZERO = 0.02
 class Series:
     """A series' reports on the model's days, which begin `lead` days before the outbreak's.
 
-    Its rows are the days on which a period ends in some region. Its parameters are those of the
+    Its rows are the days on which a period ends in some column. Its parameters are those of the
     weekly rhythm, and then that of an estimated fraction.
 
     Attributes:
         weights: x = totals @ weights.
-        counts: (rows, regions); NaN where there is no report.
+        counts: (rows, columns); NaN where there is no report.
         ends: Each row's day.
-        lengths: (rows, regions), the periods' days.
+        lengths: (rows, columns), the periods' days.
         weekdays: The weekday of each of the model's days.
+        members: If given, the one column covers these shares of the regions. Else each has one.
+        signed: Whether a mean may be negative.
     """
 
     name: str
@@ -46,17 +47,25 @@ class Series:
     ends: Array
     lengths: Array
     weekdays: Array
+    members: Array | None = None
+    signed: bool = False
 
     @classmethod
     def of(
-        cls, name: str, observation: Observation, weights: Array, reports: Reports, weekdays: Array
+        cls,
+        name: str,
+        observation: Observation,
+        weights: Array,
+        reports: Reports,
+        weekdays: Array,
+        members: Array | None = None,
     ) -> "Series":
         rows = np.flatnonzero(~np.isnan(reports.counts).all(axis=1))
         counts, ends = reports.counts[rows], rows + len(weekdays) - len(reports.counts)
         lengths = np.where(np.isnan(counts), 0, 1 if reports.prevalence else reports.periods[rows])
         early = (lengths > ends[:, None]) & (not reports.prevalence)
         counts, lengths = np.where(early, np.nan, counts), np.where(early, 0, lengths)
-        return cls(name, observation, weights, counts, ends, lengths.astype(int), weekdays)
+        return cls(name, observation, weights, counts, ends, lengths.astype(int), weekdays, members)
 
     @cached_property
     def period(self) -> float:
@@ -74,16 +83,16 @@ class Series:
     def size(self) -> int:
         return WEEK * self.rhythmic + isinstance(self.observation.fraction, Parameter)
 
-    def swells(self) -> sparse.csr_array:
-        """Rows by splines, whose knots are as close as those of a region's effects can be."""
-        spacing = max(WEEK, 2 * self.period)
-        splines = LogSpline.spaced(spacing, self.ends[0] - 1, self.ends[-1]).matrix(self.ends)
-        fewer = splines.shape[1] < len(splines)
-        return sparse.csr_array(splines if fewer else np.eye(len(splines)))
+    @cached_property
+    def spells(self) -> Array:
+        """The number of each row's lasting error. A spell is a week, and at least two reports."""
+        length = max(WEEK, 2 * self.period)
+        return np.unique((self.ends - self.ends[0]) // length, return_inverse=True)[1]
 
     def rhythm(self, parameters: Array) -> Array:
         """Each weekday's factor, from Monday; they average 1."""
-        return WEEK * softmax(parameters[:WEEK]) if self.rhythmic else np.ones(WEEK)
+        factors = self._weekday_factors(parameters)
+        return factors / factors.mean()
 
     def fraction(self, parameters: Array) -> tuple[float, float]:
         """The fraction, and the derivative of its logarithm by its parameter."""
@@ -94,115 +103,94 @@ class Series:
         s = expit(logit(np.clip((guess - low) / width, 1e-9, 0.99)) + parameters[-1])
         return low + width * s, width * s * (1 - s) / (low + width * s)
 
-    def factors(self, parameters: Array, log_shocks: Array) -> Array:
-        """What each day's reports are multiplied by. `log_shocks` has a value for each row.
+    def factors(self, parameters: Array) -> Array:
+        """The fraction times the mean of the period's weekdays, (rows, columns).
 
         Here the weekdays' logarithms average 0, as the shocks' do. Were it the factors that
         averaged 1, the two could cancel and leave a change in the reported fraction.
         """
-        logs = log_shocks[self._row_of_day]
+        shares, kinds = self._kinds
+        return (self.fraction(parameters)[0] * shares @ self._weekday_factors(parameters))[kinds]
+
+    def by_parameters(self, parameters: Array, by_logs: Array) -> Array:
+        """From a derivative by the `factors`' logarithms to that by the parameters."""
+        (shares, kinds), by_parameters = self._kinds, np.zeros(self.size)
         if self.rhythmic:
-            logs = logs + (parameters[:WEEK] - parameters[:WEEK].mean())[self.weekdays]
-        return self.fraction(parameters)[0] * np.exp(logs)
+            parts = shares * self._weekday_factors(parameters)
+            by_kinds = np.bincount(kinds.ravel(), by_logs.ravel(), len(shares))
+            by_parameters[:WEEK] = by_kinds @ (parts / parts.sum(axis=1, keepdims=True) - 1 / WEEK)
+        if isinstance(self.observation.fraction, Parameter):
+            by_parameters[-1] = by_logs.sum() * self.fraction(parameters)[1]
+        return by_parameters
+
+    def design(self, parameters: Array, columns: slice) -> Array:
+        """Those logarithms' derivatives, (columns, rows, parameters), as if weekdays were alike."""
+        (shares, kinds), slope = self._kinds, self.fraction(parameters)[1]
+        table = np.column_stack([shares - 1 / WEEK, np.full(len(shares), slope)])
+        first = 0 if self.rhythmic else WEEK
+        return table[:, first : first + self.size][kinds[:, columns].T]
 
     def expected(self, totals: Array, parameters: Array) -> Array:
-        """m without the shocks, (rows, regions)."""
-        factors = self.fraction(parameters)[0] * self.rhythm(parameters)[self.weekdays]
-        return softened(self.summed(self.daily(totals @ self.weights, factors)))[0]
+        """m without the shocks and the lasting errors, (rows, columns)."""
+        factors = self.factors(parameters) / self._weekday_factors(parameters).mean()
+        return softened(factors * self.summed(totals @ self.weights))[0]
 
-    def daily(self, x: Array, factors: Array) -> Array:
-        """The reports due on each day, (days, regions)."""
-        return factors[:, None] * (self._delay @ x)
+    def summed(self, x: Array) -> Array:
+        """The periods' sums, (rows, columns), of x by (day, region)."""
+        x = x if self.members is None else x @ self.members[:, None]
+        return (self._periods @ (self._delay @ x).ravel()).reshape(self.counts.shape)
 
-    def delay(self, factors: Array) -> sparse.csr_array:
-        """`daily` as a matrix, days by days."""
-        return sparse.csr_array(sparse.diags_array(factors) @ self._delay_matrix)
-
-    def by_parameters(self, daily: Array, parameters: Array, regions: slice) -> Array:
-        """The derivatives of the periods' sums, (rows, regions, parameters)."""
-        if not self.size:
-            return np.zeros((len(self.ends), daily.shape[1], 0))
-        return self.summed(daily[:, :, None] * self._log_slopes(parameters)[:, None], regions)
-
-    def by_shocks(self, daily: Array, regions: slice) -> tuple[Array, tuple[Array, ...]]:
-        """The periods' sums' derivatives by the log shocks, and their (row, region, shock)."""
-        periods, count = sparse.coo_array(self._periods_of(regions)), daily.shape[1]
-        places = *np.divmod(periods.row, count), self._row_of_day[periods.col // count]
-        return daily.ravel()[periods.col], places
-
-    def transposed(
-        self, daily: Array, factors: Array, parameters: Array, by_sums: Array
-    ) -> tuple[Array, Array, Array]:
-        """dJ/dx, dJ/dparameters and dJ/dlog_shocks, given the derivative by the periods' sums."""
-        by_daily = (self._periods_transposed @ by_sums.ravel()).reshape(daily.shape)
-        by_log = np.einsum("dr,dr->d", by_daily, daily)
-        return (
-            self._delay_transposed @ (factors[:, None] * by_daily),
-            by_log @ self._log_slopes(parameters),
-            np.bincount(self._row_of_day, by_log, len(self.ends)),
-        )
-
-    def summed(self, daily: Array, regions: slice | None = None) -> Array:
-        """The sums over the periods, (rows, regions, ...), of `daily` in these regions."""
-        periods = self._periods_of(regions or slice(None))
-        sums = periods @ daily.reshape(periods.shape[1], -1)
-        return sums.reshape(len(self.ends), *daily.shape[1:])
-
-    def _log_slopes(self, parameters: Array) -> Array:
-        """The derivatives of the days' log factors by the parameters."""
-        slopes = np.zeros((len(self.weekdays), self.size))
-        if self.rhythmic:
-            slopes[:, :WEEK] = np.eye(WEEK)[self.weekdays] - 1 / WEEK
-        if isinstance(self.observation.fraction, Parameter):
-            slopes[:, -1] = self.fraction(parameters)[1]
-        return slopes
-
-    def _periods_of(self, regions: slice) -> sparse.csr_array:
-        return self._periods(*regions.indices(self.counts.shape[1])[:2])
+    def spread(self, by_sums: Array) -> Array:
+        """The transpose of `summed`."""
+        by_daily = (self._periods_transposed @ by_sums.ravel()).reshape(len(self.weekdays), -1)
+        by_x = self._delay_transposed @ by_daily
+        return by_x if self.members is None else by_x * self.members
 
     @cached_property
-    def _row_of_day(self) -> Array:
-        """A day has the shock of the next date on which any region reports."""
-        return np.searchsorted(self.ends, np.arange(len(self.weekdays))).clip(0, len(self.ends) - 1)
-
-    @cached_property
-    def _delay_matrix(self) -> sparse.sparray:
+    def delay(self) -> sparse.csr_array:
         """Days by days: the rise of x, or for a prevalence x itself, spread over the later days."""
         days, delay = len(self.weekdays), self.observation.delay
         w = delay.weights()[:days] if delay else np.ones(1)
         spread = sparse.diags_array(list(w), offsets=-np.arange(len(w)), shape=(days, days))
         if self.observation.kind == "prevalence":
-            return spread
+            return sparse.csr_array(spread)
         same = np.append(0.0, np.ones(days - 1))
-        return spread @ sparse.diags_array([same, -same[1:]], offsets=[0, -1])
+        return sparse.csr_array(spread @ sparse.diags_array([same, -same[1:]], offsets=[0, -1]))
+
+    def _weekday_factors(self, parameters: Array) -> Array:
+        return (
+            np.exp(parameters[:WEEK] - parameters[:WEEK].mean()) if self.rhythmic else np.ones(WEEK)
+        )
+
+    @cached_property
+    def _kinds(self) -> tuple[Array, Array]:
+        """For each kind of period, each weekday's share of its days; and each report's kind."""
+        codes = WEEK * self.lengths.clip(1) + self.weekdays[self.ends, None]
+        distinct, kinds = np.unique(codes, return_inverse=True)
+        lengths, last = np.divmod(distinct[:, None], WEEK)
+        days = lengths // WEEK + ((last - np.arange(WEEK)) % WEEK < lengths % WEEK)
+        return days / lengths, kinds.reshape(codes.shape)
 
     @cached_property
     def _delay(self) -> Banded:
-        return Banded(self._delay_matrix)
+        return Banded(self.delay)
 
     @cached_property
     def _delay_transposed(self) -> Banded:
-        return Banded(self._delay_matrix.T)
+        return Banded(self.delay.T)
 
     @cached_property
-    def _periods(self) -> Callable[[int, int], sparse.csr_array]:
-        """For a range of regions: (rows * regions) by (days * regions), 1 on a period's days."""
-        all_lengths, ends, length = self.lengths, self.ends, len(self.weekdays)
-
-        @cache
-        def matrix(start: int, stop: int) -> sparse.csr_array:
-            regions, lengths = stop - start, all_lengths[:, start:stop].ravel()
-            starts = np.append(0, lengths.cumsum())
-            owner = np.repeat(np.arange(lengths.size), lengths)
-            days = ends[owner // regions] - (np.arange(starts[-1]) - starts[owner])
-            parts = np.ones(starts[-1]), days * regions + owner % regions, starts
-            return sparse.csr_array(parts, (lengths.size, length * regions))
-
-        return matrix
+    def _periods(self) -> sparse.csr_array:
+        """(rows * columns) by (days * columns), 1 on a period's days."""
+        columns, lengths = self.lengths.shape[1], self.lengths.ravel()
+        starts, owner = np.append(0, lengths.cumsum()), np.repeat(np.arange(lengths.size), lengths)
+        days = self.ends[owner // columns] - (np.arange(starts[-1]) - starts[owner])
+        parts = np.ones(starts[-1]), days * columns + owner % columns, starts
+        return sparse.csr_array(parts, (lengths.size, len(self.weekdays) * columns))
 
     @cached_property
     def _periods_transposed(self) -> sparse.csr_array:
-        return sparse.csr_array(self._periods(0, self.counts.shape[1]).T)
+        return sparse.csr_array(self._periods.T)
 
 
 def softened(sums: Array) -> tuple[Array, Array]:
@@ -211,3 +199,9 @@ def softened(sums: Array) -> tuple[Array, Array]:
     larger = (root + np.abs(sums)) / 2
     m = np.where(sums > 0, larger, _SOFT_ZERO**2 / larger)
     return m, m / root
+
+
+def softening(sums: Array) -> Array:
+    """The derivative of the logarithm of that slope."""
+    squares = sums**2 + 4 * _SOFT_ZERO**2
+    return (np.sqrt(squares) - sums) / squares

@@ -9,12 +9,13 @@ from epivsi.epidemic.fitting._inference import Inference
 from epivsi.epidemic.fitting._preparation import Prepared
 from epivsi.epidemic.fitting._problem import Problem
 from epivsi.epidemic.fitting._terms import overlaps
+from epivsi.epidemic.tables._doubts import doubts
 from epivsi.epidemic.tables._incidence import Incidence
 from epivsi.epidemic.tables._reproduction import USUAL_INTERVAL
 from epivsi.epidemic.tables._solution import LEVEL
 from epivsi.epidemic.tables._spread import describe_movement
 from epivsi.models import Delay, LogSpline
-from epivsi.results import FitSummary, ReproductionSummary
+from epivsi.results import FitSummary, ReproductionSummary, SearchSummary
 
 
 def reproduction_interval(prepared: Prepared) -> Delay | None:
@@ -36,7 +37,7 @@ def describe(
 ) -> FitSummary:
     """`whole` has the whole domain's rates by day.
 
-    With `fields`, the regions' effects are a finding, and otherwise noise.
+    With `fields`, each region's own rates are reported.
     """
     fit, model, mesh = inference.fit, problem.model, problem.geography.mesh
     unknowns, interval = fit.posterior.unknowns, reproduction_interval(prepared)
@@ -45,11 +46,13 @@ def describe(
     declared = [*model.rates, *(term.rate for term in prepared.model.movement)]
     free = [name for name in model.rates if name in active and name in unknowns.structure]
     varying = list(unknowns.fields) if fields else []
+    observations = incidence.summaries()
     summary = FitSummary(
         method="pde" if mesh else "ode",
         model=model.name,
         equations=model.equations(active),
         curves={k: _curve(unknowns, fit.point.x, k, whole[k], k in varying) for k in active},
+        regional_effects=list(unknowns.fields),
         active_rates=[name for name in active if name in declared],
         field_rates=varying,
         fixed_rates=[name for name in active if model.parameter(name).fixed],
@@ -58,8 +61,9 @@ def describe(
         derived={k: text for k, text in model.derived.items() if not (k == "Rt" and interval)},
         interval_level=LEVEL,
         converged=fit.converged,
+        search=SearchSummary(status=str(fit.status), tolerance=problem.settings.tolerance),
         misfit=fit.point.misfit,
-        log_evidence=fit.log_evidence,
+        log_evidence=fit.evidence,
         iterations=fit.iterations,
         steps_per_day=fit.posterior.forward.steps_per_day,
         step_error=inference.step_error,
@@ -67,9 +71,9 @@ def describe(
         overlaps=overlaps(fit, free),
         prior_strengths=fit.posterior.prior.strengths,
         elimination={title: path.record() for title, path in inference.paths.items()},
-        observations=incidence.summaries(),
+        observations=observations,
         movement=describe_movement(problem, inference, (interval or USUAL_INTERVAL).mean),
-        caveats=prepared.caveats,
+        caveats=prepared.caveats + doubts(inference, observations),
     )
     if model.infections:
         given: Literal["given", "assumed"] = "given" if model.generation_interval else "assumed"
@@ -79,18 +83,24 @@ def describe(
         )
     if mesh:
         summary["mesh"] = mesh.quality()
+    if inference.mesh_shift is not None:
+        summary["search"]["mesh_shift"] = inference.mesh_shift
     return summary
 
 
 def _curve(unknowns: Unknowns, x: Array, name: str, values: Array, regional: bool) -> str:
     if name not in unknowns.structure:
         return f"{unknowns.model.parameter(name).value:.4g} (fixed)"
-    course, c = unknowns.structure[name], x[unknowns.indices(name)]
-    if isinstance(course, LogSpline):
+    course, varies = unknowns.structure[name], name in unknowns.fields
+    # With regional effects, the coefficients are not the whole area's rate, which rates.csv has.
+    if isinstance(course, LogSpline) or varies:
         first, last, low, high = (
             f"{v:.3g}" for v in (*values[[0, -1]], values.min(), values.max())
         )
-        text = low if low == high else f"spline from {first} to {last}, within [{low}, {high}]"
+        kind = "spline" if isinstance(course, LogSpline) and course.size > 1 else "mean"
+        text = low if low == high else f"{kind} from {first} to {last}, within [{low}, {high}]"
     else:
-        text = course.describe(c)
-    return f"({text}) times a field" if regional else text
+        text = course.describe(x[unknowns.indices(name)])
+    if regional:
+        return f"({text}) times a field"
+    return f"({text}) times each region's effect" if varies else text

@@ -1,6 +1,6 @@
 """The epidemic curve: raw counts by reporting period, the fit, and where a count should fall."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,56 +8,68 @@ import pandas as pd
 from scipy.special import nbdtrik
 
 from epivsi._types import Array
-from epivsi.epidemic.elimination import Laplace
+from epivsi.epidemic.dynamics import Unknowns
+from epivsi.epidemic.elimination import RegionalFit
 from epivsi.epidemic.fitting._problem import Problem
-from epivsi.epidemic.reports import ReportLikelihood, Series, shocked
+from epivsi.epidemic.reports import CumulativeLeastSquares, ReportLikelihood, Series, shocked
 from epivsi.epidemic.tables._solution import LEVEL, QUANTILE, with_sum
-from epivsi.inference import NegativeBinomial
+from epivsi.inference import NegativeBinomial, likeliest
 from epivsi.results import SeriesSummary
 
 
 @dataclass(frozen=True, eq=False)
 class Incidence:
-    """The quantity (all series' rows, regions and their sum): the means, without shocks."""
+    """The quantity (all series' rows, regions and their sum): the means, without shocks.
+
+    Its x is that of the `unknowns`.
+    """
 
     problem: Problem
-    fit: Laplace
+    fit: RegionalFit
+    unknowns: Unknowns
 
     def __call__(self, x: Array, totals: Array) -> Array:
-        own, places = self._own(x), self.likelihood.places
-        pairs = zip(self.likelihood.series, places, strict=True)
-        sums = [s.expected(totals, own[p]) * (s.lengths > 0) for s, (p, _) in pairs]
-        return with_sum(np.concatenate(sums))
+        own, rows = self.unknowns.own(x) if self._is_fitted else np.zeros(self.likelihood.size), []
+        for s, places in zip(self.likelihood.series, self._places, strict=True):
+            whole = s.expected(totals, own[places.parameters]) * (s.lengths > 0)
+            if s.members is not None:
+                whole = whole * _shares(s, totals)
+            rows.append(whole)
+        return with_sum(np.concatenate(rows))
 
     @cached_property
     def likelihood(self) -> ReportLikelihood:
         """The fit's own, or for one by least squares, the raw counts' scatter about it."""
-        if isinstance(likelihood := self.fit.posterior.likelihood, ReportLikelihood):
-            return likelihood
-        likelihood, totals = self.problem.likelihood, self.fit.point.totals
-        leverage = np.zeros((totals.shape[1], likelihood.size))
-        for _ in range(3):
-            likelihood = likelihood.recalibrated(totals, np.zeros(likelihood.size), leverage)
-        return likelihood
+        if self._is_fitted:
+            return self.fit.posterior.likelihood
+        likelihood = self.problem.likelihood
+        parts = likelihood.observe(self.fit.point.outputs, np.zeros(likelihood.size)).parts
+        triples = zip(likelihood.noises, parts, likelihood.used, strict=True)
+        return likelihood.with_noises([likeliest(n, part.m[used]) for n, part, used in triples])
 
     def table(self, means: Array, sds: Array, regions: list[str]) -> pd.DataFrame:
         """`regions` names those that are listed, of the outbreak's and then `all`."""
-        ends, tables = np.cumsum([len(s.ends) for s in self.likelihood.series]), []
-        for i, (m, sd) in enumerate(zip(np.split(means, ends), np.split(sds, ends), strict=True)):
-            if i < len(ends) and self.likelihood.series[i].name in self.problem.reports:
-                tables.append(self._series_table(i, m, sd, regions))
+        series = self.likelihood.series
+        ends = np.cumsum([len(s.ends) for s in series])
+        parts = zip(series, np.split(means, ends), np.split(sds, ends), strict=False)
+        found = {
+            s.name: self._series_table(i, m, sd, regions) for i, (s, m, sd) in enumerate(parts)
+        }
+        tables = [found[name] for name in self.problem.reports if name in found]
         return pd.concat(tables).sort_values("date", kind="stable").reset_index(drop=True)
 
     def summaries(self) -> dict[str, SeriesSummary]:
-        own, found = self._own(self.fit.point.x), {}
-        means = self.likelihood.means(self.fit.point.totals, own)
-        for i, s in enumerate(self.likelihood.series):
+        likelihood, totals, found = self.likelihood, self.fit.point.outputs, {}
+        x = self.fit.point.x if self._is_fitted else np.zeros(likelihood.size)
+        for i, (s, part) in enumerate(
+            zip(likelihood.series, likelihood.observe(totals, x).parts, strict=True)
+        ):
             parameters, noise, used = (
-                own[self.likelihood.places[i][0]],
-                self.likelihood.noises[i],
-                self.likelihood.used[i],
+                x[likelihood.places[i].parameters],
+                likelihood.noises[i],
+                likelihood.used[i],
             )
-            y, m, delay = s.counts[used], means[i][used], s.observation.delay
+            y, m, delay = s.counts[used], part.m[used], s.observation.delay
             strays = noise.stray_chances(m) if isinstance(noise, NegativeBinomial) else 0 * m
             found[s.name] = SeriesSummary(
                 of=s.observation.of,
@@ -66,31 +78,44 @@ class Incidence:
                 fraction=float(s.fraction(parameters)[0]),
                 delay=None if delay is None else [delay.mean, delay.sd],
                 weekday=s.rhythm(parameters).tolist() if s.rhythmic else None,
-                noise=noise.parameters | {"shock_sd": self._shock_sd(s)},
+                noise=noise.parameters
+                | {"shock_sd": self._shock_sd(s), "lasting_sd": self._lasting_sd(s)},
                 counts=len(y),
                 total=float(y.sum()),
-                fitted_total=float(m.sum()),
+                fitted_total=float(s.expected(totals, parameters)[used].sum()),
                 strays=int(np.sum(strays > 0.5)),
                 stray_total=float(y[strays > 0.5].sum()),
             )
-        return {name: found[name] for name in found if name in self.problem.reports}
+        return {name: found[name] for name in self.problem.reports if name in found}
 
-    def _own(self, x: Array) -> Array:
-        fitted = self.likelihood is self.fit.posterior.likelihood
-        return self.fit.posterior.unknowns.own(x) if fitted else np.zeros(self.likelihood.size)
+    @cached_property
+    def _places(self) -> list:
+        """Among the likelihood's own unknowns."""
+        return replace(self.likelihood, start=0).places
+
+    @property
+    def _is_fitted(self) -> bool:
+        return not isinstance(self.fit.posterior.likelihood, CumulativeLeastSquares)
 
     def _shock_sd(self, series: Series) -> float:
-        if not (shocked(series) and self.likelihood is self.fit.posterior.likelihood):
+        if not (shocked(series) and self._is_fitted):
             return 0.0
-        shocks = self.likelihood.places[self.likelihood.series.index(series)][1]
-        places = self.fit.posterior.unknowns.coefficients + shocks
-        precision = self.fit.posterior.prior.shared_precision[np.ix_(places, places)]
-        return float(np.sqrt(np.diag(np.linalg.inv(precision)).mean()))
+        shocks = self.likelihood.places[self.likelihood.series.index(series)].shocks
+        return float(np.sqrt(np.diag(self.fit.posterior.prior.shared.covariance)[shocks].mean()))
+
+    def _lasting_sd(self, series: Series) -> float:
+        strengths = self.fit.posterior.prior.errors.strengths
+        return strengths.get(f"{series.name} lasting error", np.inf) ** -0.5
 
     def _series_table(self, i: int, m: Array, sd: Array, regions: list[str]) -> pd.DataFrame:
         series, noise = self.likelihood.series[i], self.likelihood.noises[i]
         shock = np.exp(self._shock_sd(series) ** 2)
-        variance = with_sum(noise.variance(m[:, :-1]) * (series.lengths > 0))
+        variance = noise.variance(m[:, :-1]) + m[:, :-1] ** 2 * np.expm1(
+            self._lasting_sd(series) ** 2
+        )
+        variance = with_sum(variance * (series.lengths > 0))
+        if series.members is not None:
+            variance[:, -1] = noise.variance(m[:, -1])
         variance = variance + np.minimum(sd, 3 * m) ** 2 + m**2 * (shock - 1)
         raw = self.problem.reports[series.name].counts
         observed = with_sum(np.nan_to_num(raw))
@@ -116,6 +141,14 @@ class Incidence:
                 **{name: np.where(early, np.nan, values)[pick] for name, values in columns.items()},
             }
         )
+
+
+def _shares(series: Series, totals: Array) -> Array:
+    """Each region's part in the rows of a series that covers several."""
+    lengths = np.broadcast_to(series.lengths, (len(series.ends), totals.shape[1]))
+    apart = replace(series, counts=0.0 * lengths, lengths=lengths, members=None)
+    sums = apart.summed(totals @ series.weights).clip(1e-30) * series.members
+    return sums / sums.sum(axis=1, keepdims=True)
 
 
 def _band(series: Series, m: Array, variance: Array) -> tuple[Array, Array]:

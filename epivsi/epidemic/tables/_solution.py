@@ -16,6 +16,7 @@ from scipy.special import ndtri
 from epivsi._parallel import Serial
 from epivsi._types import Array
 from epivsi.epidemic.dynamics import Forward, Scaling, Sensitivities
+from epivsi.epidemic.elimination import RegionalFit, sharpened
 from epivsi.epidemic.tables._quantiles import Band, UpperEnd
 from epivsi.solver import summed
 
@@ -106,6 +107,24 @@ class Solution:
             changes = sensitivities.along(dx)
             yield from ((dx[:, j], changes[..., j].copy()) for j in range(dx.shape[1]))
             del changes
+
+
+def drawn(fit: RegionalFit, count: int, seed: int, mesh_error: float = 0.0) -> Solution:
+    """Collective: with draws of the posterior, but for what no later run needs.
+
+    The diffusivities also err by `mesh_error` of their SDs, and the other unknowns follow them.
+    """
+    fit, forward, x = sharpened(fit), fit.posterior.forward, fit.point.x
+    deviations, (unknowns, left) = fit.draws(count, seed), forward.unknowns.settled(x)
+    if mesh_error:
+        moving = (k for k in unknowns.model.transport_rates if k in unknowns.structure)
+        level = 1.0 * np.isin(np.arange(len(x)), forward.unknowns.indices(*moving))
+        follows = fit.curvature.solve(level)
+        deviations += (np.hypot(1, mesh_error) - 1) * np.outer(
+            follows / (level @ follows), level @ deviations
+        )
+    forward = forward if unknowns is forward.unknowns else replace(forward, unknowns=unknowns)
+    return Solution(forward, x[left], deviations[left].astype(np.float32))
 
 
 def with_sum(by_region: Array) -> Array:

@@ -23,10 +23,11 @@ def describe_movement(problem: Problem, inference: Inference, generation: float)
         selected=inference.movement,
         log_evidence=evidence,
         probability=chances(evidence),
+        stopped_early=inference.stopped,
     )
     if not problem.model.infections:
         return found
-    dynamics, totals = forward.dynamics, fit.point.totals[unknowns.lead :]
+    dynamics, totals = forward.dynamics, fit.point.outputs[unknowns.lead :]
     transmitted, imported = (
         np.diff(totals @ dynamics.indicator(k), axis=0) for k in (TRANSMITTED, IMPORTED)
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 from epivsi.epidemic import Epidemiology, Settings, fit_equations
 from epivsi.epidemic._simulator import EquationSimulator
-from epivsi.epidemic.elimination import Laplace
+from epivsi.epidemic.elimination import RegionalFit
 from epivsi.epidemic.fitting._preparation import prepare
 from epivsi.epidemic.fitting._problem import Problem
 from epivsi.errors import InputError
@@ -117,7 +117,7 @@ class WithNetworks:
         ):
             raise InputError('Give at least one network, as in {"beta": Network(["t", "I/N"])}.')
 
-    def __call__(self, problem: Problem, plain: Laplace) -> Laplace:
+    def __call__(self, problem: Problem, plain: RegionalFit) -> RegionalFit:
         ude = self._equations(problem.model, problem.outbreak)
         self.learners.append(learner := Learner(problem, ude, self.members, self.ridge))
         learnt = learner.learn(plain)

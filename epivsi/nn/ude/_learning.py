@@ -8,12 +8,11 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from epivsi._types import Array
-from epivsi.epidemic.elimination import Laplace, Posterior
+from epivsi.epidemic.elimination import RegionalFit, RegionalPosterior
 from epivsi.epidemic.fitting._assembly import posterior_of
 from epivsi.epidemic.fitting._problem import Problem
 from epivsi.errors import InputError
-from epivsi.inference import Process, spread_process
-from epivsi.inference._processes import Penalty
+from epivsi.inference import Penalty, Process, Status, spread_process
 from epivsi.models import Constant, LogSpline
 from epivsi.nn.ude._equations import CLOCK, UDE, Block
 from epivsi.nn.ude._term import Term, random_anchor
@@ -26,7 +25,6 @@ _BEST_COUNT = 0.03  # the likelihood trusts no count better; it puts `ridge` in 
 _KNOT_DAYS = 7.0  # for a learnt rate whose plain course was no spline of the logarithm
 _FAINT = 0.05  # persons a day in a region, at which a rate starts that the plain fit dropped
 _STARTING_STEPS = 15  # a start need only be near
-_ROUGH = 30.0  # times the tolerance, likewise
 _SETTLED, _MOST_PASSES = 1e-3, 8  # of the inputs that follow from the solution
 
 
@@ -44,23 +42,24 @@ class Learner:
         given, shape = self.problem.outbreak.covariates, self.problem.counts.used.shape
         return np.moveaxis(np.reshape([given[k] for k in self.ude.covariates], (-1, *shape)), 0, -1)
 
-    def learn(self, plain: Laplace) -> Laplace:
+    def learn(self, plain: RegionalFit) -> RegionalFit:
         posterior, x = self._start(plain)
-        rough = replace(posterior, likelihood=self.problem.likelihood.rough())
-        near = self.problem.search("Placing the networks", rough, x, slack=_ROUGH, learn=False)
-        return self.search("Training the networks", posterior, near.point.x)
+        start = self.problem.approach("Placing the networks", posterior, x)
+        return self.search("Training the networks", *start)
 
-    def search(self, title: str, posterior: Posterior, x: Array, slack: float = 1.0) -> Laplace:
-        """The mode. Inputs that name compartments are held during a search, and then renewed."""
+    def search(
+        self, title: str, posterior: RegionalPosterior, x: Array, tolerance: float | None = None
+    ) -> RegionalFit:
+        """Inputs that name compartments are held during a search, and then renewed."""
         for _ in range(_MOST_PASSES):
-            fit = self.problem.search(title, posterior, x, slack=slack)
+            fit = self.problem.search(title, posterior, x, tolerance=tolerance)
             unknowns: Any = fit.posterior.unknowns
-            inputs = self._inputs(fit.point.totals)
+            inputs = self._inputs(fit.point.outputs)
             if moved(unknowns.terms, inputs) < _SETTLED:
                 return fit
             forward = replace(fit.posterior.forward, unknowns=unknowns.along(inputs))
             posterior, x = replace(fit.posterior, forward=forward), fit.point.x
-        return replace(fit, converged=False)
+        return fit.ended(Status.EXHAUSTED, fit.iterations)
 
     def _inputs(self, totals: Array) -> list[Array]:
         found = inputs_along(self.ude, self.covariates, totals, self.problem.lead)
@@ -72,20 +71,20 @@ class Learner:
                 )
         return found
 
-    def _start(self, plain: Laplace) -> tuple[Posterior, Array]:
+    def _start(self, plain: RegionalFit) -> tuple[RegionalPosterior, Array]:
         """The networks explain what they can of the plain rates, and the courses keep the rest."""
         old, x0, t = plain.posterior.unknowns, plain.point.x, self._days
         generator = np.random.default_rng(self.problem.settings.seed)
         courses, effects, terms, weights = dict(old.structure), dict(old.fields), [], []
         rests: dict[str, Array] = {}
-        for block, inputs in zip(self.ude.blocks, self._inputs(plain.point.totals), strict=True):
+        for block, inputs in zip(self.ude.blocks, self._inputs(plain.point.outputs), strict=True):
             term, w, left = self._nearest(block, inputs, plain, generator)
             terms.append(term)
             weights.append(w)
             rests |= left
             for name in block.outputs:
                 courses[name] = self._course(block, courses.get(name))
-                if old.regions > 1:
+                if old.regions > 1 and not self.problem.settings.no_regional_effects:
                     effects.setdefault(name, Constant().over(self.problem.days))
         new = NetworkUnknowns.of(old, terms, structure=courses, fields=effects)
         x = np.zeros(new.size)
@@ -101,25 +100,29 @@ class Learner:
                 own[name][:] = np.linalg.lstsq(effects[name].matrix(t), rest)[0].T
         for term, w in zip(terms, weights, strict=True):
             shared[key_of(term)][:] = w
-        return self._posterior(plain, new, x), x
+        return self._posterior(plain, new, x), np.append(x, x0[old.size :])
 
-    def _posterior(self, plain: Laplace, unknowns: NetworkUnknowns, x: Array) -> Posterior:
+    def _posterior(
+        self, plain: RegionalFit, unknowns: NetworkUnknowns, x: Array
+    ) -> RegionalPosterior:
         before, old = plain.posterior, plain.posterior.unknowns
         centres = {
-            name: before.prior.mean[old.indices(name)][0]
+            name: before.prior.shared.mean[old.indices(name)][0]
             for name, course in old.structure.items()
             if course.size and name not in unknowns.learnt
         }
         forward = replace(before.forward, unknowns=unknowns)
         posterior = posterior_of(self.problem, forward, before.likelihood, x, before.prior, centres)
-        shared, least = [], self.ridge * before.likelihood.count / _BEST_COUNT**2
+        shared, least = [], self.ridge * before.count / _BEST_COUNT**2
         for term in unknowns.terms:
             hidden, output = np.split(unknowns.places(term), [term.hidden])
             size = Penalty(f"{key_of(term)} output", np.eye(len(output)), _OUTPUT_SCALE)
             shared += [(output, Process(least * np.eye(len(output)), (size,)))]
             shared += [(hidden, spread_process(len(hidden), _HIDDEN_SD))] * bool(term.hidden)
-        prior = replace(posterior.prior, shared=[*posterior.prior.shared, *shared])
-        return replace(posterior, prior=prior)
+        prior = replace(
+            posterior.prior.shared, processes=[*posterior.prior.shared.processes, *shared]
+        )
+        return replace(posterior, prior=replace(posterior.prior, shared=prior))
 
     def _course(self, block: Block, plain: Any) -> LogSpline:
         """As flexible as the plain rate's; but a network of time stands in for the course."""
@@ -130,7 +133,7 @@ class Learner:
         return plain if isinstance(plain, LogSpline) else LogSpline.spaced(_KNOT_DAYS, *window)
 
     def _nearest(
-        self, block: Block, inputs: Array, plain: Laplace, generator: np.random.Generator
+        self, block: Block, inputs: Array, plain: RegionalFit, generator: np.random.Generator
     ) -> tuple[Term, Array, dict[str, Array]]:
         """Of the random starts, the one that best follows the plain rates; and what it leaves."""
         seen = inputs[self.problem.lead :]
@@ -142,7 +145,7 @@ class Learner:
         ]
         rates = {name: terms[0].link.inverse(self._rate(plain, name)) for name in block.outputs}
         # A logarithm of a rate is known about as well as that of a day's events, up to a limit.
-        events = np.abs(np.gradient(plain.point.totals[..., 0], axis=0))
+        events = np.abs(np.gradient(plain.point.outputs[..., 0], axis=0))
         roots = np.sqrt((events + _FAINT) / (1 + events * _BEST_COUNT**2))[..., None]
         days = slice(self.problem.lead, None, max(events.size // 400, 1))
 
@@ -166,9 +169,9 @@ class Learner:
         term, best = min(zip(terms, fits, strict=True), key=lambda pair: pair[1].cost)
         return term, best.x, {k: z - term.output(k, best.x, inputs) for k, z in rates.items()}
 
-    def _rate(self, plain: Laplace, name: str) -> Array:
+    def _rate(self, plain: RegionalFit, name: str) -> Array:
         """By (day, region)."""
-        unknowns, model, totals = plain.posterior.unknowns, self.problem.model, plain.point.totals
+        unknowns, model, totals = plain.posterior.unknowns, self.problem.model, plain.point.outputs
         if name in unknowns.active:
             return unknowns.curve(name, plain.point.x, self._days) + 0 * totals[..., 0]
         values = dict(zip(model.compartments, totals.mean(axis=(0, 1)), strict=False))

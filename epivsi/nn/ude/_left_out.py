@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from epivsi._types import Array
-from epivsi.epidemic.elimination import Laplace, Posterior
+from epivsi.epidemic.elimination import RegionalFit, RegionalPosterior
 from epivsi.epidemic.fitting._problem import Problem
 from epivsi.epidemic.reports import ReportLikelihood
 from epivsi.epidemic.tables._solution import Solution
@@ -16,15 +16,17 @@ from epivsi.results import LeftOutSummary
 
 _FOLDS = 4  # so a week that is left out has three on either side that are not
 _DRAWS = 128  # a predictive SD then errs by 6%, which costs both fits alike
-_SLACK = 3.0  # times the tolerance: a refit starts next to its mode
+_TOLERANCE = 0.5  # SDs: a refit starts next to its mode
 # A win needs two standard errors. Two searches of one model differ by a few units in all, which
 # that error does not show; so the weeks must also be decisively likelier (Jeffreys 1961).
 _CLEAR, _DECISIVE = 2.0, np.log(100.0)
 
-type Search = Callable[..., Laplace]
+type Search = Callable[..., RegionalFit]
 
 
-def compare(problem: Problem, plain: Laplace, learnt: Laplace, search: Search) -> LeftOutSummary:
+def compare(
+    problem: Problem, plain: RegionalFit, learnt: RegionalFit, search: Search
+) -> LeftOutSummary:
     """Collective. Each region-week is left out once, and both models are refitted without it.
 
     `search` refits the `learnt` model. Neighbours in the list of regions lose different weeks.
@@ -35,7 +37,7 @@ def compare(problem: Problem, plain: Laplace, learnt: Laplace, search: Search) -
     for fold in range(_FOLDS):
         hidden, title = folds == fold, f"Leaving weeks out ({fold + 1} of {_FOLDS})"
         refits = (
-            refit(title, _without(fit.posterior, hidden), fit.point.x, slack=_SLACK)
+            refit(title, _without(fit.posterior, hidden), fit.point.x, tolerance=_TOLERANCE)
             for refit, fit in ((search, learnt), (problem.search, plain))
         )
         scores.append([_log_scores(problem, refit, weeks) for refit in refits])
@@ -67,21 +69,21 @@ def verdict(score: LeftOutSummary) -> str:
     )
 
 
-def _without(posterior: Posterior, hidden: Array) -> Posterior:
+def _without(posterior: RegionalPosterior, hidden: Array) -> RegionalPosterior:
     whole = posterior.likelihood
-    assert isinstance(whole, ReportLikelihood)
-    fewer = ReportLikelihood.of(whole.series, hidden).with_noise(whole.noise_parameters)
-    return replace(posterior, likelihood=replace(whole, used=fewer.used, noises=fewer.noises))
+    fewer = ReportLikelihood.of(whole.series, hidden)
+    noises: Any = zip(whole.noises, fewer.noises, strict=True)
+    noises = [replace(known, y=own.y) for known, own in noises]
+    return replace(posterior, likelihood=replace(whole, used=fewer.used, noises=noises))
 
 
-def _log_scores(problem: Problem, fit: Laplace, weeks: Array) -> Array:
+def _log_scores(problem: Problem, fit: RegionalFit, weeks: Array) -> Array:
     """For each region-week that `fit` did not see, the log probability of its series' sums.
 
     A sum follows the fit's noise law, with the variance of its reports and of their mean.
     """
-    likelihood, unknowns = fit.posterior.likelihood, fit.posterior.unknowns
-    assert isinstance(likelihood, ReportLikelihood)
-    named = [i for i, s in enumerate(likelihood.series) if s.name in problem.reports]
+    likelihood = fit.posterior.likelihood
+    named = [i for i, s in enumerate(likelihood.series) if s.members is None]
     hidden = {i: (likelihood.series[i].counts >= 0) & ~likelihood.used[i] for i in named}
     members = {i: np.unique(weeks)[:, None] == weeks[likelihood.series[i].ends] for i in named}
 
@@ -90,13 +92,13 @@ def _log_scores(problem: Problem, fit: Laplace, weeks: Array) -> Array:
         return np.array([members[i] @ np.where(hidden[i], values[i], 0.0) for i in named])
 
     def means(x: Array, totals: Array) -> list[Array]:
-        return likelihood.means(totals, unknowns.own(x))
+        return [part.m for part in likelihood.observe(totals, x).parts]
 
     solution = Solution(
         fit.posterior.forward, fit.point.x, fit.draws(_DRAWS, problem.settings.seed)
     )
     ((m, sd),) = solution.estimates(lambda x, totals: weekly(means(x, totals)))
-    pairs = zip(likelihood.noises, means(fit.point.x, fit.point.totals), strict=True)
+    pairs = zip(likelihood.noises, means(fit.point.x, fit.point.outputs), strict=True)
     variance = weekly([noise.variance(mean) for noise, mean in pairs]) + sd**2
     y, scores = weekly([s.counts for s in likelihood.series]), np.zeros(m.shape[1:])
     seen = weekly([np.ones(s.counts.shape) for s in likelihood.series]) > 0

@@ -12,6 +12,8 @@ from epivsi.epidemic.dynamics._unknowns import Drive
 from epivsi.nn.ude._equations import CLOCK, UDE
 from epivsi.nn.ude._term import Term
 
+_NUDGE = 1e-6  # for a derivative by differences
+
 
 @dataclass(frozen=True, eq=False)
 class NetworkUnknowns(Unknowns):
@@ -71,6 +73,35 @@ class NetworkUnknowns(Unknowns):
             gradient[places] += np.tensordot(by_k[:, :, column], by_weights, 2)
             by_k[:, :, column] *= by_course
         return gradient + super().pull(x, times, by_first, by_k)
+
+    def pull_drives(self, x: Array, times: Array, by_factors: Array) -> Array:
+        plain, t = Unknowns.drives(self, x, times), times - self.lead
+        by_plain, by_weights = by_factors[: len(plain)].copy(), by_factors[len(plain) :]
+        dynamics, gradient = self.first_state.dynamics, np.zeros_like(x)
+        by_k = np.zeros((*by_factors.shape[1:], len(dynamics.inputs)))
+        for name, term in self.learnt.items():
+            column, places, inputs = dynamics.varied.index(name), self.places(term), term.at(t)
+            own = [i for i, drive in enumerate(plain) if drive.column == column]
+            by_own, by_weights = (
+                np.moveaxis(by_weights[: len(places)], 0, -1),
+                by_weights[len(places) :],
+            )
+            z = self.remainder(name, x, t) + term.output(name, x[places], inputs)
+            slope, slopes = term.link(z)[1], term.slopes(name, x[places], inputs)
+            # Each factor is the link's slope, times 1 or times the network's slope by a weight.
+            bend = np.log(term.link(z + _NUDGE)[1] / term.link(z - _NUDGE)[1]) / (2 * _NUDGE)
+            total = by_plain[own].sum(axis=0) + np.sum(by_own * slopes, axis=-1)
+            by_k[:, :, column], by_plain[own] = np.nan_to_num(bend) * total, 0.0
+            by_own = by_own * slope[..., None]
+            # The output is linear in its own layer's weights, so their rows follow by symmetry.
+            for j, dw in enumerate(_NUDGE * np.eye(len(places))[: term.hidden]):
+                row = (term.slopes(name, x[places] + dw, inputs) - slopes) / _NUDGE
+                gradient[places[j]] += np.vdot(by_own, row)
+                gradient[places[term.hidden :]] += np.tensordot(
+                    by_own[..., j], row[..., term.hidden :], 2
+                )
+        gradient += self.pull(x, times, 0 * self.first(x), by_k)
+        return gradient + super().pull_drives(x, times, by_plain)
 
     def along(self, inputs: list[Array]) -> Self:
         """With each term's `inputs` replaced."""

@@ -1,0 +1,66 @@
+"""A diffusion that has won: its course in time, and a mesh that is fine enough for it."""
+
+import numpy as np
+
+from epivsi._types import Array
+from epivsi.epidemic.elimination import RegionalFit
+from epivsi.epidemic.fitting._assembly import Start, varied
+from epivsi.epidemic.fitting._problem import Problem
+from epivsi.epidemic.fitting._terms import WORTHWHILE
+from epivsi.models import LogSpline
+
+_PIECE_DAYS = 28.0  # a front must cross part of a region before its speed shows
+SETTLED = 0.5  # SDs by which halving the mesh's size may move a diffusivity
+_MOST_WORK = 4e6  # nodes times steps of the finest mesh: a gradient then takes half a second
+
+
+def with_changing_diffusivity(problem: Problem, fit: RegionalFit) -> RegionalFit:
+    """Collective: with each constant diffusivity free to change, if the evidence asks for that."""
+    names = [
+        name for name in _diffusivities(fit) if fit.posterior.unknowns.structure[name].size == 1
+    ]
+    if not names:
+        return fit
+    courses = dict.fromkeys(names, LogSpline.spaced(_PIECE_DAYS, 0, problem.days))
+    levels = {
+        name: float(np.exp(fit.point.x[fit.posterior.unknowns.indices(name)][0])) for name in names
+    }
+    start = varied(problem, Start.of(fit), courses, guesses=levels)
+    changing = problem.explore("Trying a diffusivity that changes", *start, rival=fit.evidence)
+    return changing if changing.evidence > fit.evidence + WORTHWHILE else fit
+
+
+def on_fine_mesh(problem: Problem, fit: RegionalFit) -> tuple[Problem, RegionalFit, float | None]:
+    """Collective: halve the mesh's size until the diffusivities hold still, or no more can be done.
+
+    It also returns by how many SDs the last halving moved them. A size that the user chose stays.
+    """
+    shift = None
+    while problem.settings.size is None and _diffusivities(fit):
+        mesh, forward = problem.geography.mesh, fit.posterior.forward
+        assert mesh is not None
+        if 4 * len(mesh.triangulation.points) * len(forward.integrator.times) > _MOST_WORK:
+            break
+        if (geography := problem.geography.refined()) is None:
+            break
+        finer = problem.on(geography)
+        start = varied(finer, Start.of(fit), domain=geography.meshed)
+        refined = finer.explore(f"Refining on a mesh of {mesh.size / 2:.2g} km", *start)
+        (before, _), (after, sds) = _levels(fit), _levels(refined)
+        if (shift := float(np.max(np.abs(after - before) / sds))) < SETTLED:
+            break
+        problem, fit = finer, refined
+    return problem, fit, shift
+
+
+def _diffusivities(fit: RegionalFit) -> list[str]:
+    unknowns = fit.posterior.unknowns
+    rates = unknowns.model.transport_rates
+    return [k for k, e in unknowns.structure.items() if k in rates and isinstance(e, LogSpline)]
+
+
+def _levels(fit: RegionalFit) -> tuple[Array, Array]:
+    """The mean of each diffusivity's logarithm, and its SD."""
+    places = [fit.posterior.unknowns.indices(name) for name in _diffusivities(fit)]
+    sds = [np.sqrt(fit.curvature.covariance(own).mean()) for own in places]
+    return np.array([fit.point.x[own].mean() for own in places]), np.array(sds)

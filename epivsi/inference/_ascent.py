@@ -1,0 +1,162 @@
+"""The direction in which the evidence rises, for the outer search.
+
+With V half the log determinant of H, the search lowers
+
+    F(x, hyperparameters) = the posterior's value + V.
+
+Its gradient is exact. Newton's step takes the Gauss-Newton matrix for x, and the average
+information for the hyperparameters. The last steps make up for what those lack (L-BFGS).
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from epivsi._types import Array
+from epivsi.inference._factors import solved, upper_root
+from epivsi.inference._gauss_newton import GaussNewton, omitted_curvature
+from epivsi.inference._laplace import Laplace
+from epivsi.inference._posterior import Point, Posterior
+from epivsi.inference._protocols import Noise
+
+_NUDGE = 1e-6  # of a mean, for a derivative by differences
+_WIDE_NUDGE = 1e-3  # of a hyperparameter, for a second derivative
+_FLATTEST = 0.2  # of the curvature that was foreseen
+_NEARBY = 1.0  # of a hyperparameter
+_LONGEST = 3.0  # the most that a hyperparameter moves in a step: twentyfold, for a precision
+
+
+class Secant(NamedTuple):
+    """A `step`, the change in F's gradient that Newton's matrix `foresaw`, and the real one.
+
+    A step along a curved valley would leave it if taken again, but the same push follows it.
+    So what is added to a later step is the foreseen change.
+    """
+
+    step: Array
+    foresaw: Array
+    change: Array
+
+
+class Ascent:
+    """`gradient` is F's, by x and then by the hyperparameters; `slope` is V's by x."""
+
+    def __init__(self, fit: Laplace) -> None:
+        posterior, curvature, means = fit.posterior, fit.curvature, fit.point.observed.means
+        nudge = _NUDGE * (np.abs(means) + (means == 0))
+        by_log = np.log(posterior.information(means + nudge) / posterior.information(means - nudge))
+        self.slope = curvature.log_det_gradient(curvature.leverage * by_log / (4 * nudge))
+        by_x, self._of_prior = posterior.gradient(fit.point) + self.slope, curvature.prior_slopes
+        parts = [_slopes(*each) for each in posterior.by_noise(means, curvature.leverage)]
+        self.gradient = np.concatenate(
+            [by_x, self._of_prior.gradient, *(first for first, _ in parts)]
+        )
+        self._of_noise = np.concatenate([second for _, second in parts])
+        self._fit, self._count = fit, len(by_x)
+        self._here = self._about(posterior, fit.point)
+        self._last = np.zeros(len(self.gradient) - len(by_x)), self._here
+
+    def step(self, secants: Sequence[Secant]) -> tuple[Array, Array]:
+        """A step, and the gradient for which it is Newton's. The newest secant is first."""
+        gradient, pairs = self.gradient, []
+        for step, foresaw, change in secants:
+            # Powell's damping, so that no pair says that F is flat or concave.
+            size, found = step @ foresaw, step @ change
+            if found < _FLATTEST * size:
+                change = foresaw + (1 - _FLATTEST) * size / (size - found) * (change - foresaw)
+            if size > 0:
+                pairs.append((step, foresaw, change, step @ gradient / (step @ change)))
+                gradient = gradient - pairs[-1][-1] * change
+        by_x, by_hyperparameters = np.split(gradient, [self._count])
+        alone = replace(self._here, gradient=by_x).step()
+        found = self._following(
+            alone, -solved(self._root, self._reduced(by_hyperparameters, alone))
+        )
+        for step, foresaw, change, share in reversed(pairs):
+            share += change @ found / (step @ change)
+            found, gradient = found - share * step, gradient + share * foresaw
+        move = found[self._count :] / max(
+            np.abs(found[self._count :]).max(initial=0.0) / _LONGEST, 1.0
+        )
+        inner = self.inner(move)
+        # The matrix at hand preconditions well enough unless the prior moves far.
+        if self._fit.curvature.exact or np.abs(move).max(initial=0.0) > _NEARBY:
+            curvature = inner.curvature.refactorised(inner.posterior.prior, inner.diagonal)
+            inner = replace(inner, curvature=curvature, exact=curvature.exact)
+        shifted = replace(
+            inner, gradient=inner.gradient + (gradient - self.gradient)[: self._count]
+        )
+        return np.append(shifted.step(found[: self._count]), move), gradient
+
+    def rough_step(self) -> Array:
+        """Newton's step by the `Curvature` alone. It always leads uphill."""
+        alone = self._here.solver.step
+        reduced = self._reduced(self.gradient[self._count :], alone)
+        return self._following(alone, -solved(self._root, reduced))
+
+    def inner(self, move: Array) -> GaussNewton:
+        """For x, once the hyperparameters have made this `move`. The last one is kept."""
+        if not np.array_equal(move, self._last[0]):
+            posterior = self._fit.posterior.at(self._fit.posterior.hyperparameters + move)
+            self._last = (
+                move,
+                self._about(posterior, posterior.point(posterior.trial(self._fit.point.x))),
+            )
+        return self._last[1]
+
+    def _about(self, posterior: Posterior, point: Point) -> GaussNewton:
+        gradient, curvature = posterior.gradient(point) + self.slope, self._fit.curvature
+        diagonal = omitted_curvature(posterior, point.slope + self.slope)
+        exact = curvature.exact and point is self._fit.point
+        return GaussNewton(posterior, point, gradient, curvature, diagonal, exact)
+
+    def _following(self, alone: Array, move: Array) -> Array:
+        """x's step `alone` and its answer to the hyperparameters' `move`; and then that move."""
+        pull = self._of_prior.pulls @ move[: len(self._of_prior.gradient)]
+        return np.append(alone - self._here.solver.solve(pull), move)
+
+    def _reduced(self, gradient: Array, step: Array) -> Array:
+        """The gradient by the hyperparameters once x has taken its `step`."""
+        gradient = gradient.copy()
+        gradient[: len(self._of_prior.gradient)] += self._of_prior.pulls.T @ step
+        return gradient
+
+    @cached_property
+    def _root(self) -> Array:
+        """Of the information, with a diagonal added that keeps each move within its range.
+
+        F levels off as a variance vanishes, so a precision rises by the logarithm of Newton's step.
+        """
+        matrix = block_diag(self._of_prior.information, np.diag(self._of_noise))
+        gradient, own = (
+            self.gradient[self._count :],
+            np.diag(matrix),
+        )
+        alone = np.abs(gradient) / own + 1e-12
+        allowed = np.where(gradient < 0, np.log1p(alone), alone).clip(max=_LONGEST)
+        matrix[np.diag_indices(len(own))] = own * alone / allowed
+        return upper_root(matrix)
+
+
+def _slopes(noise: Noise, m: Array, leverage: Array) -> tuple[Array, Array]:
+    """F's first and second derivatives by each of a noise's hyperparameters."""
+    if not (here := noise.hyperparameters).size:
+        return here, here
+    information = noise.information(m)
+
+    def objective(law: Noise) -> float:
+        volume = np.log1p(leverage * (law.information(m) / information - 1)).sum() / 2
+        return float(law.cost(m)[0].sum() + volume + law.penalty)
+
+    above, below = (
+        np.array([objective(noise.at(here + side * step)) for step in np.eye(len(here))])
+        for side in (_WIDE_NUDGE, -_WIDE_NUDGE)
+    )
+    first = (above - below) / (2 * _WIDE_NUDGE)
+    second = (above + below - 2 * objective(noise.at(here))) / _WIDE_NUDGE**2
+    # Where the excess scatter is vanishing, the second derivative is the first: see `_root`.
+    return first, np.maximum(second + first.clip(max=0.0) * (second > 0), 0.5)
