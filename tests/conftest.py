@@ -7,6 +7,7 @@ from pathlib import Path
 import gmsh  # noqa: F401  Tests import it directly, which is unsafe after TensorFlow.
 import h5py  # noqa: F401  Tests import it directly, which fails after dolfinx.fem.petsc.
 import pytest
+from report.chromium import Chromium
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -42,3 +43,12 @@ def mpiexec():
         )
 
     return run
+
+
+@pytest.fixture(scope="session")
+def browser(tmp_path_factory):
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if (program := next(filter(None, map(shutil.which, names)), None)) is None:
+        pytest.skip("Chromium is not on PATH")
+    yield (running := Chromium(program, tmp_path_factory.mktemp("browser")))
+    running.close()

@@ -87,7 +87,14 @@ def test_the_tutorial_from_raw_files_to_a_reloaded_result(tmp_path, monkeypatch)
     assert peak == pytest.approx(-covid.delay.mean, abs=3)
     assert turn == pytest.approx(covid.generation_interval.mean / 2 - covid.delay.mean, abs=3)
     assert len(names["counties"]) == 21 and names["counties"]["name"].notna().all()
-    assert names["deaths"]["value"] > 0 and Path("curve.pdf").exists()
+    assert names["deaths"]["averted"] > 0 and Path("curve.pdf").exists()
+    run(*commands("scenarios.md"))
+    Path("changes.toml").write_text(*snippets("scenarios.md", "toml"))
+    run("epivsi scenario result changes.toml")
+    exec(snippets("scenarios.md", "python")[0].split("scenario_page(")[0], names)
+    assert pd.read_csv("what-if/scenario.csv")["averted"].tolist() == pytest.approx(
+        names["table"]["averted"].tolist()
+    )
     assert len(pd.read_csv("forecast/forecast.csv")) == 22 * 2 * 4 * 23
     assert epivsi.Forecast.load("backtest").summary["origins"] == ["2020-06-20"]
 

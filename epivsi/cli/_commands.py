@@ -17,8 +17,15 @@ from epivsi.cli._study_file import gather
 from epivsi.errors import InputError, require
 from epivsi.forecast import Forecast
 from epivsi.regions import Repair, read_counts
-from epivsi.results import Fit, output_folder, write_summary, write_table
-from epivsi.workflow import BacktestStudy, ForecastStudy, MeshOptions, Study, TableOptions
+from epivsi.results import Fit, named_scenarios, output_folder, write_summary, write_table
+from epivsi.workflow import (
+    BacktestStudy,
+    ForecastStudy,
+    MeshOptions,
+    ScenarioOptions,
+    Study,
+    TableOptions,
+)
 
 type Flags = dict[str, Any]
 
@@ -92,6 +99,34 @@ def backtest(flags: Flags) -> None:
         _publish(workflow.run_forecast(study, checkpoint), output)
 
 
+def scenario(flags: Flags) -> None:
+    from epivsi.report import describe_scenarios, scenario_page
+
+    folder = Path(flags.pop("fit"))
+    values, source = gather(flags, ScenarioOptions)
+    output = Output.take_apart_from(folder, values, named="out" in flags)
+    options = ScenarioOptions.checked(values, source)
+    changes, result = options.scenarios(), Fit.load(folder)
+    with progress("Running the scenarios"):
+        table = result.compare(changes, options.days)
+    finding = describe_scenarios(result, table, changes)
+    if output is None:
+        log.info(finding)
+        return write_table(table, sys.stdout)
+
+    def write(scratch: Path) -> None:
+        write_table(table, scratch / "scenario.csv")
+        scenario_page(result, table, changes).write(scratch / "report.html")
+        scenarios = {name: list(map(asdict, own)) for name, own in named_scenarios(changes).items()}
+        kept = {key: result.summary.get(key) for key in ("simulated", "place", "inputs")}
+        write_summary({"scenarios": scenarios, "days": options.days, **kept}, scratch)
+
+    with output_folder(output.folder, output.overwrite) as scratch:
+        on_root(lambda: write(scratch))
+    print(f"\n{finding}")
+    output.announce()
+
+
 def reproduce(flags: Flags) -> None:
     name, output = flags.pop("name"), Output.take(flags)
     run = import_module(f"epivsi.studies.{name.replace('-', '_')}").run
@@ -127,5 +162,5 @@ def _warn(repairs: Iterable[Repair]) -> None:
 
 COMMANDS: dict[str, Callable[[Flags], None]] = {
     command.__name__: command
-    for command in (demo, counts, mesh, fit, forecast, backtest, reproduce, doctor)
+    for command in (demo, counts, mesh, fit, forecast, backtest, scenario, reproduce, doctor)
 }

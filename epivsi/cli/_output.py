@@ -34,6 +34,21 @@ class Output:
         RESERVED.enter_context(reserved_output(output.folder, output.overwrite))
         return output
 
+    @classmethod
+    def take_apart_from(cls, fit: Path, values: dict[str, Any], *, named: bool) -> "Output | None":
+        """Collective: as `take`, for what is made from a fit and must never replace one.
+
+        There is none if no folder was `named` by a flag, and the study file has only the fit's own.
+        """
+        out = Path(str(values.get("out", fit)))
+        if not named and out.resolve() == fit.resolve():
+            for name in ("out", "overwrite", "resume"):
+                values.pop(name, None)
+            return None
+        if on_root((out / "fitted.csv").exists):
+            raise InputError(f"{out} holds a fit, which this would replace. Choose another --out.")
+        return cls.take(values)
+
     @contextmanager
     def checkpoint(self) -> Iterator[Path]:
         """Collective: a folder for a run's progress, which outlives only a run that is cut off."""

@@ -6,7 +6,15 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from epivsi.workflow import BacktestStudy, ForecastStudy, MeshOptions, Options, Study, TableOptions
+from epivsi.workflow import (
+    BacktestStudy,
+    ForecastStudy,
+    MeshOptions,
+    Options,
+    ScenarioOptions,
+    Study,
+    TableOptions,
+)
 
 _REPRODUCTIONS = (
     "michigan",
@@ -59,6 +67,15 @@ def parser() -> argparse.ArgumentParser:
     backtest = command("backtest", "score forecasts made from past weeks")
     _study_flags(backtest, BacktestStudy)
     _resume_flag(backtest)
+
+    scenario = command("scenario", "say how many a change to a fit's rates would avert")
+    scenario.usage = "%(prog)s FIT [STUDY.toml] --change CHANGE... [--days DAYS] [--out DIR]"
+    scenario.add_argument("fit", metavar="FIT", help="the folder that `epivsi fit` made")
+    scenario.add_argument(
+        "study", nargs="?", metavar="STUDY.toml", help="a flag overrides this file"
+    )
+    _output_flags(scenario, "without one, the table is printed")
+    _option_flags(scenario, ScenarioOptions)
 
     reproduce = command("reproduce", "rerun a published study beside its figures")
     reproduce.add_argument("name", choices=_REPRODUCTIONS, metavar="NAME", help="%(choices)s")

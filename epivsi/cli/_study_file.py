@@ -7,7 +7,7 @@ from typing import Any
 
 from epivsi._parallel import on_root
 from epivsi.errors import InputError
-from epivsi.workflow import BacktestStudy, Options
+from epivsi.workflow import BacktestStudy, Options, ScenarioOptions
 
 _NO_PATH = re.compile(r"[\w+.:-]{2,}://|us:|[\d.e+]+$", re.IGNORECASE)
 _PAIRS = {
@@ -77,8 +77,9 @@ def _read(path: Path, options: type[Options]) -> dict[str, Any]:
     values = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
     if (version := values.pop("format_version", 1)) != 1:
         raise InputError(f"{path} has format_version {version}; this epivsi reads 1. Upgrade it.")
-    # One file serves fit, forecast and backtest, each of which leaves the others' keys aside.
-    for name in BacktestStudy.model_fields.keys() - options.model_fields.keys():
+    # One file serves every command, each of which leaves the others' keys aside.
+    known = BacktestStudy.model_fields.keys() | ScenarioOptions.model_fields.keys()
+    for name in known - options.model_fields.keys():
         values.pop(name, None)
     files = {name for name, field in options.model_fields.items() if field.title == "FILE"}
     values |= {name: _source(path, values[name]) for name in files & values.keys()}

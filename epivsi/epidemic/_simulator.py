@@ -1,6 +1,6 @@
 """The fitted equations behind `Fit.simulate`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import batched, chain, islice
 from pathlib import Path
@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from epivsi._types import Array
+from epivsi.epidemic._comparison import Comparison, Runs
 from epivsi.epidemic._storage import Stored, read_model, restored, stored, write_model
 from epivsi.epidemic.dynamics import Scaling
 from epivsi.epidemic.tables._paths import Paths
 from epivsi.epidemic.tables._solution import Solution
 from epivsi.models import Model
-from epivsi.results import Change, long_table, resolve_change
+from epivsi.results import Change, SeriesSummary, long_table, resolve_change
 from epivsi.solver import regional_basis
 
 if TYPE_CHECKING:
@@ -59,6 +60,20 @@ class EquationSimulator:
             solution.extended(days, [replace(s, where=s.where[i : i + 1]) for s in scalings])
             for i, solution in enumerate(self.solutions)
         ]
+
+    def compare(
+        self,
+        days: int,
+        scenarios: Mapping[str, Sequence[Change]],
+        observations: Mapping[str, SeriesSummary] | None,
+        under: Runs | None = None,
+    ) -> pd.DataFrame:
+        """`Fit.compare`'s table, with its column `name`. `under` stands in for `scenario`."""
+        listed = self.regions
+        if len(self.solutions) == 1:
+            listed = [*self.regions * (self.mesh is not None or len(listed) > 1), "all"]
+        comparison = Comparison(under or self.scenario, self.start, listed, observations)
+        return comparison.table(days, scenarios)
 
     def save(self, folder: Path) -> None:
         if self.mesh is not None:

@@ -6,6 +6,7 @@ from epivsi.report._fit_text import describe_fit
 from epivsi.report._forecast_page import describe_forecast, forecast_brief, forecast_page
 from epivsi.report._page import Page
 from epivsi.report._plots import plot_fit, plot_forecast
+from epivsi.report._scenario_page import describe_scenarios, scenario_page
 from epivsi.report._style import COLOURS, date_ticks, panels, title
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "date_ticks",
     "describe_fit",
     "describe_forecast",
+    "describe_scenarios",
     "fit_brief",
     "fit_page",
     "forecast_brief",
@@ -22,5 +24,6 @@ __all__ = [
     "panels",
     "plot_fit",
     "plot_forecast",
+    "scenario_page",
     "title",
 ]

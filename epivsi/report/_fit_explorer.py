@@ -33,7 +33,7 @@ def explore_fit(page: Page, account: Account) -> None:
         charts,
         names=fit.summary.get("region_names"),
         boundaries=fit.boundaries,
-        population=_population(account),
+        population=population_of(account),
         notes=_notes(account),
         date=_informed(account),
     )
@@ -46,7 +46,7 @@ def film_fit(page: Page, account: Account) -> None:
     rows = fit.fitted.loc[fit.fitted["compartment"] == name, ["date", "region", "fitted"]]
     chart = Chart(account.words.title(name), rows.rename(columns={"fitted": "value"}))
     names = fit.summary.get("region_names")
-    page.film(chart, fit.boundaries, names=names, population=_population(account))
+    page.film(chart, fit.boundaries, names=names, population=population_of(account))
 
 
 def has_own_fits(fit: Fit) -> bool:
@@ -55,7 +55,7 @@ def has_own_fits(fit: Fit) -> bool:
     return bool(fit.summary.get("regions")) and (paper or "movement" not in fit.summary)
 
 
-def _population(account: Account) -> dict[str, float]:
+def population_of(account: Account) -> dict[str, float]:
     fitted = account.fit.fitted
     first = fitted[fitted["date"] == fitted["date"].min()]
     first = first[first["compartment"].isin(account.words.compartments)]

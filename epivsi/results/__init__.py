@@ -1,6 +1,6 @@
 """The one kind of result that every method returns, and the folder it is stored in."""
 
-from epivsi.results._change import Change, resolve_change
+from epivsi.results._change import Change, Scenarios, named_scenarios, resolve_change
 from epivsi.results._errors import error_table, rmse_over_range
 from epivsi.results._fit import Fit, Simulator
 from epivsi.results._folder import check_output, output_folder, reserved_output
@@ -34,6 +34,7 @@ __all__ = [
     "MovementSummary",
     "Overlap",
     "ReproductionSummary",
+    "Scenarios",
     "SearchSummary",
     "SeriesSummary",
     "Simulator",
@@ -42,6 +43,7 @@ __all__ = [
     "day_numbers",
     "error_table",
     "long_table",
+    "named_scenarios",
     "numbered",
     "output_folder",
     "read_polygons",

@@ -1,6 +1,6 @@
 """The result of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -15,7 +15,14 @@ from epivsi._parallel import on_root
 from epivsi._stored import drawing_on
 from epivsi.errors import InputError
 from epivsi.models import Model
-from epivsi.results._change import Change, dated_change
+from epivsi.results._change import (
+    Change,
+    Scenarios,
+    check_rate,
+    dated_change,
+    named_scenarios,
+    with_region_ids,
+)
 from epivsi.results._errors import error_table
 from epivsi.results._folder import output_folder
 from epivsi.results._polygons import read_polygons, write_polygons
@@ -35,6 +42,7 @@ _SIMULATORS = {
     "network": "epivsi.nn.inversion",
 }
 _FORMAT_VERSION = 2
+_ACTING = ("active_rates", "curves")  # the keys of a summary that name the rates in its equations
 _KEYS = ["date", "region", "compartment"]
 
 # Of a simulation: a century, or over four years of every US county.
@@ -42,7 +50,10 @@ _MOST_DAYS, _MOST_REGION_DAYS = 36_525, 5_000_000
 
 
 class Simulator(Protocol):
-    """A fitted model that can run forward. `kind` is its key in `_SIMULATORS`."""
+    """A fitted model that can run forward. `kind` is its key in `_SIMULATORS`.
+
+    One that has a posterior also has the `compare` of `EquationSimulator`.
+    """
 
     kind: str
 
@@ -101,16 +112,37 @@ class Fit:
 
         Returns `date, region, compartment, value, lower, upper`.
         """
-        if not isinstance(days, Integral) or days < 0:
-            raise InputError(f"days is a whole number past the window's end, not {days!r}.")
-        most = min(_MOST_DAYS, _MOST_REGION_DAYS // max(self.fitted["region"].nunique(), 1))
-        if days > most:
-            raise InputError(f"days is {days:,}, over this fit's limit of {most:,}. Ask for fewer.")
+        _check_days(days)
         changes = [changes] if isinstance(changes, Change) else list(changes)
-        origin = self.summary.get("origin")
         with self._in_use():
-            changes = [dated_change(change, origin) for change in changes]
-            return numbered(self._runnable().simulate(days, changes), origin)
+            table = self._runnable().simulate(days, [*map(self._resolved, changes)])
+            return numbered(table, self.summary.get("origin"))
+
+    def compare(self, changes: Scenarios, days: int = 0) -> pd.DataFrame:
+        """Collective: how many reports `changes` would avert, to `days` past the window's end.
+
+        Returns `date, region, series, baseline, scenario, averted, lower, upper`: each reported
+        series without and with the changes, cumulated from the first of them, and the difference
+        with its 90% interval. A list of changes is one scenario. A dict of lists names several,
+        in a further column `name`.
+        """
+        _check_days(days)
+        scenarios = named_scenarios(changes)
+        with self._in_use():
+            if (compare := getattr(self._runnable(), "compare", None)) is None:
+                raise InputError(
+                    "This fit has no posterior of equations to run scenarios from. Fit again with "
+                    "--method vsi or ude."
+                )
+            parts = [self.summary, *self.summary.get("regions", {}).values()]
+            rates = [k for part in parts for key in _ACTING for k in part.get(key, ())]
+            for name, own in scenarios.items():
+                for change in own:
+                    check_rate(change, dict.fromkeys(rates))
+                scenarios[name] = [*map(self._resolved, own)]
+            table = compare(days, scenarios, self.summary.get("observations"))
+            table = numbered(table, self.summary.get("origin"))
+        return table if isinstance(changes, Mapping) else table.drop(columns="name")
 
     def forecast(self, weeks: int = 4) -> "Forecast":
         """Collective: this fit's posterior run on for `weeks` from its last report."""
@@ -168,6 +200,11 @@ class Fit:
         with self._in_use():
             return fit_brief(self).fragment()
 
+    def _resolved(self, change: Change) -> Change:
+        """As a simulator takes it: with a date, and with ids."""
+        dated = dated_change(change, self.summary.get("origin"))
+        return with_region_ids(dated, self.summary.get("region_names", {}))
+
     def _in_use(self) -> AbstractContextManager[None]:
         return nullcontext() if self._source is None else drawing_on(self._source[0])
 
@@ -192,3 +229,8 @@ class Fit:
         stamps = {"errors": errors, "simulator": simulator, "format_version": _FORMAT_VERSION}
         write_summary(self.summary | stamps, folder)
         fit_page(self).write(folder / "report.html")
+
+
+def _check_days(days: int) -> None:
+    if not isinstance(days, Integral) or days < 0:
+        raise InputError(f"days is a whole number past the window's end, not {days!r}.")

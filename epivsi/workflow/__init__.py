@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from epivsi._lazy import lazy_exports
 from epivsi.workflow._forecast_options import BacktestStudy, ForecastStudy
+from epivsi.workflow._scenario_options import ScenarioOptions
 from epivsi.workflow._study import MeshOptions, Options, Study, TableOptions
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ __all__ = [
     "ForecastStudy",
     "MeshOptions",
     "Options",
+    "ScenarioOptions",
     "Study",
     "TableOptions",
     "backtest",

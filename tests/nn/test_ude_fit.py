@@ -91,6 +91,9 @@ def test_a_saved_fit_runs_a_scenario_in_one_region(fit, tmp_path):
     for region, day in {"east": np.inf, "west": 30}.items():
         infected = table.loc[table["region"] == region, "value"].to_numpy()
         assert infected == pytest.approx(truth(SIZES[region], 70, day)[1], rel=0.02)
+    averted = fit.compare(change, 10).query("series == 'cases'").groupby("region")["averted"].last()
+    spared = truth(SIZES["west"], 70, 30)[0][-1] - truth(SIZES["west"], 70, np.inf)[0][-1]
+    assert averted[["east", "west"]].tolist() == pytest.approx([0, spared], rel=0.05, abs=1)
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).simulate(), fit.simulate())
 
 

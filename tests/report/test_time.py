@@ -34,6 +34,8 @@ def test_numbered_days_stay_numbers(tmp_path):
     assert (tmp_path / "fit/incidence.csv").read_text().splitlines()[-1].startswith("25,all,")
     assert (fit.simulate(3)["date"].max(), fit.summary["settings"]["end"]) == (28, 25)
     assert first_change(fit, 0) == 1
+    averted = fit.compare(Change("beta", 0.5, start=0), days=3)
+    assert list(averted["date"]) == list(range(29))
     assert fit.plot("incidence").axes[0].get_xlabel() == "day"
     for start in ("2000-01-05", 2.5, 1e30):
         with pytest.raises(InputError, match="numbers its days"):

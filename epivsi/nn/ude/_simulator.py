@@ -1,7 +1,7 @@
 """A fitted UDE behind `Fit.simulate`, and its files."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from epivsi.nn.ude._equations import UDE
 from epivsi.nn.ude._first_version import EnsembleSimulator, StoredNetwork, load_ensemble
 from epivsi.nn.ude._term import Term
 from epivsi.nn.ude._unknowns import NetworkUnknowns, inputs_along, moved
-from epivsi.results import Change
+from epivsi.results import Change, SeriesSummary
 
 _FORMAT_VERSION = 2
 _SETTLED = 1e-6  # of an input's range
@@ -50,6 +50,14 @@ class UDESimulator:
 
     def scenario(self, days: int, changes: Sequence[Change]) -> list[Solution]:
         return self._settled(days, changes).scenario(days, changes)
+
+    def compare(
+        self,
+        days: int,
+        scenarios: Mapping[str, Sequence[Change]],
+        observations: Mapping[str, SeriesSummary] | None,
+    ) -> pd.DataFrame:
+        return self.equations.compare(days, scenarios, observations, self.scenario)
 
     def _settled(self, days: int, changes: Sequence[Change]) -> EquationSimulator:
         """The inputs follow the run, by Picard's iteration: each pass settles a further day."""
