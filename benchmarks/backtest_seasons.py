@@ -3,10 +3,12 @@
     python benchmarks/backtest_seasons.py {flusight,germany,places,submission} [DATA] [--tuning]
 
 Each method's quantiles are scored against the files' own counts, beside the peers' forecasts. Each
-cell is [relative WIS, 95% coverage]. `--tuning` takes the origins that settings were chosen on.
+cell is [relative WIS, 95% coverage]. `near the peak` is the ensemble's relative WIS in each round
+within two weeks of the total's peak. `--tuning` takes the origins that settings were chosen on.
 """
 
 import argparse
+import copy
 import json
 import tempfile
 import time
@@ -23,10 +25,12 @@ from epivsi.forecast import LEVELS, _assemble
 
 KEYS = ["reference_date", "horizon", "location"]
 WEEK = pd.Timedelta(weeks=1)
+SEASONS = {"2023-24": ("2023-10-07", "2024-05-11"), "2024-25": ("2024-11-16", "2025-05-31")}
+PEAKS = ["peak inc flu hosp", "peak week inc flu hosp"]
 
 
-def backtest(counts: object, **options: object) -> dict[str, pd.DataFrame]:
-    """Every method's quantiles of the first target, though a backtest publishes only one's."""
+def backtest(counts: object, **options: object) -> tuple[dict[str, pd.DataFrame], dict]:
+    """Every method's quantiles of the first target, published or not, and the submissions."""
     issued, issue = {}, _assemble.issue
 
     def kept(plan: object, origin: pd.Timestamp, found: object) -> object:
@@ -40,7 +44,7 @@ def backtest(counts: object, **options: object) -> dict[str, pd.DataFrame]:
         method: wide(rows.assign(value=np.ravel([i.quantiles[method][0] for i in issued.values()])))
         for method in result.summary["methods"]
         if method != "baseline"
-    }
+    }, result.submissions
 
 
 def wide(rows: pd.DataFrame) -> pd.DataFrame:
@@ -62,20 +66,73 @@ def scored(forecasts: dict[str, pd.DataFrame], baseline: pd.DataFrame, weeks: pd
     return {name: [round(wis / unit, 3), round(held, 3)] for name, (wis, held) in scores.items()}
 
 
+def near_peak(forecast: pd.DataFrame, baseline: pd.DataFrame, weeks: pd.DataFrame) -> dict:
+    """The relative WIS of each round within two weeks of the peak of the `baseline`'s season."""
+    origins = baseline.index.get_level_values("reference_date")
+    peak = weeks[origins.min() : origins.max()].sum(axis=1).idxmax()
+    return {
+        f"{day:%Y-%m-%d}": scored({"": forecast}, baseline[origins == day], weeks)[""][0]
+        for day in origins.unique()
+        if abs(day - peak) <= 2 * WEEK
+    }
+
+
+def tasks_by_season(path: Path, folder: Path) -> Path:
+    """A copy of FluSight's tasks that lists the weeks of the peak for each of `SEASONS`."""
+    [config] = json.loads(path.read_text())["rounds"]
+    rounds = []
+    for first, last in SEASONS.values():
+        days = list(pd.date_range(first, last, freq=WEEK).strftime("%Y-%m-%d"))
+        rounds.append(own := copy.deepcopy(config))
+        for task in own["model_tasks"]:
+            task["task_ids"]["reference_date"]["optional"] = days
+            if task["target_metadata"][0]["target_id"] == PEAKS[1]:
+                task["output_type"]["pmf"]["output_type_id"]["required"] = days
+    (folder / "tasks.json").write_text(json.dumps({"rounds": rounds}))
+    return folder / "tasks.json"
+
+
+def peaks_held(rows: pd.DataFrame, season: pd.DataFrame) -> dict:
+    """The share of the states' 90% intervals that hold the size and the week of the peak."""
+    rows = rows[rows["reference_date"].isin(season.index.strftime("%Y-%m-%d"))]
+    rows = rows[~rows["location"].isin(["US", "72"])].astype({"value": float})
+    sizes, chances = (
+        rows[rows["target"] == target].pivot(
+            index=["reference_date", "location"], columns="output_type_id", values="value"
+        )
+        for target in PEAKS
+    )
+    days, states = (sizes.index.get_level_values(level) for level in (0, 1))
+    size, week = season.max()[states].to_numpy(), season.idxmax()[states].to_numpy()
+    at = season.index.get_indexer(week), np.arange(len(week))
+    until, own = chances.cumsum(axis=1).to_numpy().T[at], chances.to_numpy().T[at]
+    held = pd.DataFrame(
+        {
+            "size": (sizes["0.05"] <= size) & (size <= sizes["0.95"]),
+            "week": (until >= 0.05) & (until - own <= 0.95),
+        }
+    )
+    ahead = pd.DatetimeIndex(days) <= week
+    return {"all": held.mean().round(3).to_dict(), "ahead": held[ahead].mean().round(3).to_dict()}
+
+
 def read(path: Path, *dates: str) -> pd.DataFrame:
     return pd.read_csv(path, parse_dates=list(dates), dtype={"location": str, "region": str})
 
 
 def flusight(data: Path, tuning: bool) -> dict:
-    folder, split = data / "flusight", pd.Timestamp("2024-08-01")
-    forecasts = backtest(
-        folder / "vintages.csv.gz",
-        column={"admissions": "value"},
-        population=folder / "locations.csv",
-        disease="influenza",
-        first_origin="2023-10-14",
-        last_origin="2024-04-27" if tuning else "2025-05-03",
-    )
+    folder = data / "flusight"
+    with tempfile.TemporaryDirectory() as scratch:
+        forecasts, submissions = backtest(
+            folder / "vintages.csv.gz",
+            population=folder / "locations.csv",
+            disease="influenza",
+            first_origin="2023-10-14",
+            last_origin="2024-04-27" if tuning else "2025-05-03",
+            hub=tasks_by_season(folder / "tasks.json", Path(scratch)),
+            target=PEAKS,
+            model_id="team-model",
+        )
     hub = read(folder / "hub_forecasts.csv.gz", "reference_date")
     hub = hub[~hub["location"].isin(["US", "72"])]
     hub = hub.assign(reference_date=hub["reference_date"] - WEEK, horizon=hub["horizon"] + 1)
@@ -83,9 +140,15 @@ def flusight(data: Path, tuning: bool) -> dict:
     baseline = peers.pop("FluSight-baseline")
     truth = read(folder / "target-hospital-admissions_2025-09-20.csv", "date")
     weeks = truth.pivot(index="date", columns="location", values="value")
-    early = baseline.index.get_level_values("reference_date") < split
-    seasons = {"2023-24": early} | ({} if tuning else {"2024-25": ~early})
-    return {name: scored(forecasts | peers, baseline[own], weeks) for name, own in seasons.items()}
+    weeks, origins = weeks.drop(columns="US"), baseline.index.get_level_values("reference_date")
+    rows, found = pd.concat(submissions.values()), {}
+    for name, (first, last) in list(SEASONS.items())[: 1 if tuning else None]:
+        own = baseline[(origins >= first) & (origins <= last)]
+        found[name] = scored(forecasts | peers, own, weeks) | {
+            "near the peak": near_peak(forecasts["ensemble"], own, weeks),
+            "peaks held": peaks_held(rows, weeks[first:last]),
+        }
+    return found
 
 
 def germany(data: Path, tuning: bool) -> dict:
@@ -102,7 +165,7 @@ def germany(data: Path, tuning: bool) -> dict:
             disease="influenza",
             first_origin=origins[0],
             last_origin=origins[-1],
-        )
+        )[0]
         for origins in seasons
     ]
     forecasts = {method: pd.concat([run[method] for run in runs]) for method in runs[0]}
@@ -113,7 +176,9 @@ def germany(data: Path, tuning: bool) -> dict:
     origins = seasons[0].append(seasons[1])
     naive = np.array([hub_baseline(weeks[:origin].to_numpy(), LEVELS) for origin in origins])
     index = pd.MultiIndex.from_product([origins, range(1, 5), weeks.columns], names=KEYS)
-    return scored(forecasts, pd.DataFrame(naive.reshape(-1, len(LEVELS)), index), weeks)
+    baseline = pd.DataFrame(naive.reshape(-1, len(LEVELS)), index)
+    rounds = [near_peak(forecasts["ensemble"], baseline.loc[own], weeks) for own in seasons]
+    return scored(forecasts, baseline, weeks) | {"near the peak": rounds[0] | rounds[1]}
 
 
 def places(data: Path, tuning: bool) -> dict:
@@ -136,9 +201,9 @@ def submission(data: Path, tuning: bool) -> dict:
         folder / "target-hospital-admissions_2025-09-20.csv",
         population=folder / "locations.csv",
         disease="influenza",
-        end="2025-04-26",
+        end="2024-12-28",
         hub=folder / "tasks.json",
-        target=["wk inc flu hosp", "wk flu hosp rate change"],
+        target=["wk inc flu hosp", "wk flu hosp rate change", PEAKS[0]],
         model_id="team-model",
     )
     with tempfile.TemporaryDirectory() as scratch:

@@ -48,12 +48,12 @@ def forecast_from(
     ranks = next((own.ranks for own in drawn if own.ranks is not None), None)
 
     def outlooks(origin: pd.Timestamp, quantiles: Array) -> dict[str, Outlook]:
-        past, persons = found[origin].past, with_total(latest.population)
+        draft, persons = found[origin], with_total(latest.population)
+        orders = [None] * len(targets) if ranks is None else ranks
+        parts = zip(targets, draft.past, quantiles, orders, draft.dispersion, strict=True)
         return {
-            name: Outlook(
-                origin, past[i], quantiles[i], None if ranks is None else ranks[i], persons
-            )
-            for i, name in enumerate(targets)
+            name: Outlook(origin, past, ahead, order, persons, dispersion)
+            for name, past, ahead, order, dispersion in parts
         }
 
     def finish(origin: pd.Timestamp) -> tuple[Array, dict[str, Any], list[Any], dict[str, Any]]:

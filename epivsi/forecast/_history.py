@@ -5,7 +5,7 @@ import pandas as pd
 
 from epivsi._types import Array
 
-_YEAR = 52.18  # weeks
+YEAR = 52.18  # weeks
 _HARMONICS = 3
 # Errors and effects add up more slowly than the weeks do, but faster than a random walk's.
 _WIDENING = 0.75
@@ -51,13 +51,13 @@ def moving_mean(values: Array, half_life: float) -> Array:
 
 def maturity(weeks: int, harmonic: int = 1) -> float:
     """From 0 to 1, how far a history can tell what recurs each year from what happened once."""
-    return float(np.clip(2 * (weeks / _YEAR - harmonic) / harmonic**2, 0.0, 1.0))
+    return float(np.clip(2 * (weeks / YEAR - harmonic) / harmonic**2, 0.0, 1.0))
 
 
 def seasons(weeks: int) -> tuple[Array, Array]:
     """The year's harmonics on each week, and the `maturity` of each."""
     orders = np.arange(1, _HARMONICS + 1)
-    phases = np.outer(2 * np.pi * np.arange(weeks) / _YEAR, orders)
+    phases = np.outer(2 * np.pi * np.arange(weeks) / YEAR, orders)
     return np.hstack([np.sin(phases), np.cos(phases)]), np.tile(
         [maturity(weeks, n) for n in orders.tolist()], 2
     )
@@ -80,3 +80,9 @@ def weekly_mean(values: Array, weights: Array) -> Array:
     """The mean over the regions, keeping their axis. `values` may have one more axis."""
     shares = weights / weights.sum(axis=1, keepdims=True)
     return np.einsum("tr,tr...->t...", shares, values)[:, None]
+
+
+def matern(weeks: int, length: float) -> Array:
+    """The correlations between so many weeks, for a Matérn process of order 3/2."""
+    apart = np.sqrt(3) * np.abs(np.arange(weeks)[:, None] - np.arange(weeks)) / length
+    return (1 + apart) * np.exp(-apart)

@@ -81,6 +81,7 @@ class Draft:
     known: Array
     leaps: list[str]
     past: Array
+    dispersion: Array
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,9 @@ def drafts(plan: Plan, origins: pd.DatetimeIndex) -> dict[pd.Timestamp, Draft]:
         ends = pd.date_range(end=origin, periods=plan.calibration_weeks, freq=WEEK)
         yardstick = baseline(seen) if origin in origins else None
         known = new_counts(seen.outbreak, plan.targets, ends)
-        return Draft(_predictions(plan, seen), yardstick, known, seen.leaps, seen.completed)
+        return Draft(
+            _predictions(plan, seen), yardstick, known, seen.leaps, seen.completed, seen.dispersion
+        )
 
     days = sorted(
         {day - back * WEEK for day in origins for back in range(plan.calibration_weeks + 1)}
@@ -117,7 +120,8 @@ def drafts(plan: Plan, origins: pd.DatetimeIndex) -> dict[pd.Timestamp, Draft]:
     for name in plan.trainers:
         with progress(f"Training the {name.upper()} at each origin", len(found)) as advance:
             for day, own in found.items():
-                own.predictions[name] = _trained(plan, name, plan.snapshot(day))
+                seen = plan.snapshot(day)
+                own.predictions[name] = seen.with_holidays(_trained(plan, name, seen))
                 advance(f"{day:%Y-%m-%d}")
     return found
 
@@ -165,7 +169,7 @@ def _predictions(plan: Plan, snapshot: Snapshot) -> dict[str, Prediction]:
             if plan.checkpoint:
                 plan.checkpoint.save(name, snapshot.origin, prediction)
         found[name] = prediction
-    return found
+    return {k: own if k == "trend" else snapshot.with_holidays(own) for k, own in found.items()}
 
 
 def _trained(plan: Plan, name: str, snapshot: Snapshot) -> Prediction:

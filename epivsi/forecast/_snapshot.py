@@ -11,7 +11,9 @@ import pandas as pd
 from epivsi._types import Array
 from epivsi.errors import InputError
 from epivsi.forecast._history import filtered
+from epivsi.forecast._holidays import Holidays
 from epivsi.forecast._revisions import completion, fill_silences
+from epivsi.forecast._spread import Prediction
 from epivsi.forecast._targets import new_counts, with_total
 from epivsi.regions import Outbreak, Reports
 
@@ -106,6 +108,23 @@ class Snapshot:
 
     @cached_property
     def history(self) -> Array:
+        """What the methods forecast from: `trimmed`, as it would have been without `holidays`."""
+        return self.trimmed * np.exp(-self.holidays.past)
+
+    @cached_property
+    def holidays(self) -> Holidays:
+        counts = self.trimmed[..., : len(self.outbreak.regions)]
+        return Holidays.learnt(counts, self.dispersion, self.outbreak.dates[-1], self.reach)
+
+    def with_holidays(self, prediction: Prediction) -> Prediction:
+        """A `prediction` from `history`, with the holidays' effects and their doubt put back."""
+        effect, variance = map(
+            self.from_origin, (self.holidays.ahead, self.holidays.variance_ahead)
+        )
+        return prediction.shifted(effect, variance)
+
+    @cached_property
+    def trimmed(self) -> Array:
         """`completed`, without what looks like a backlog in the last week.
 
         Until the next week shows which it was, a leap to over twice what the region's recent
@@ -120,8 +139,8 @@ class Snapshot:
 
     @property
     def leaps(self) -> list[str]:
-        """The regions whose last week `history` has lowered."""
-        lowered = (self.history[:, -1] < self.completed[:, -1]).any(axis=0)
+        """The regions whose last week is lower in `trimmed`."""
+        lowered = (self.trimmed[:, -1] < self.completed[:, -1]).any(axis=0)
         return [
             region for region, flag in zip(self.outbreak.regions, lowered, strict=False) if flag
         ]

@@ -1,6 +1,6 @@
 """A forecast as a median and two kinds of noise."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -36,6 +36,11 @@ class Prediction:
     def of(cls, median: Array, sd: Array, dispersion: Array) -> Self:
         """From the SD of the mean's logarithm, and each target's dispersion."""
         return cls(median, sd / _T_SD, dispersion[:, None, None])
+
+    def shifted(self, effect: Array, variance: Array) -> Self:
+        """With an `effect` of this `variance` added to the logarithm."""
+        spread = np.sqrt(self.spread**2 + variance.clip(0.0) / _T_SD**2)
+        return replace(self, median=self.median * np.exp(effect), spread=spread)
 
     def quantiles(self, scale: Array | float = 1.0) -> Array:
         """The counts at `LEVELS`, on a last axis, with both kinds of noise widened by `scale`.

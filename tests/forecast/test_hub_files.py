@@ -133,6 +133,17 @@ def test_flusights_peaks_are_those_of_the_whole_season(real_data):
     assert rows.loc[rows["target"] == peaks[0], "value"].str.isdigit().all()
 
 
+def test_an_earlier_season_carries_flusights_peak_beyond_four_weeks(real_data):
+    ends = pd.date_range("2024-08-03", "2025-11-29", freq="7D")
+    means = 20 + 900 * np.exp(-(((ends.day_of_year + 145) % 365 - 182) ** 2) / 40**2)
+    counts = pd.DataFrame({"date": ends, "location": "39", "value": np.round(means), "state": "OH"})
+    tasks = real_data / "flusight/tasks.json"
+    result, rows = submit(counts, tasks, "peak inc flu hosp", population=1e7)
+    sizes = rows.set_index("output_type_id")["value"].astype(int)
+    assert level(result, 0.9, "wk inc admissions")["all"].max() < sizes["0.5"]
+    assert sizes["0.1"] < means.max() < sizes["0.9"]
+
+
 def test_the_covid_hub_gets_its_200_samples(real_data):
     _, rows = submit(time_series(), real_data / "hubs/covid_tasks.json", "wk inc covid hosp")
     samples = rows[rows["output_type"] == "sample"]

@@ -36,12 +36,13 @@ def outputs_of(task: Task, *, backtest: bool) -> list[str]:
 
 @dataclass(frozen=True)
 class Rows:
-    """The rows of a `task` for the round of `day`. The `outlook` is in the task's units."""
+    """The rows of a `task` for the round of `day`. `scale` takes counts to the task's units."""
 
     task: Task
     outlook: Outlook
     day: pd.Timestamp
     codes: list[str]
+    scale: Array
 
     def of(self, outputs: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
         made = {"weekly": self._weekly, "change": self._change, "peak": self._peak}[self.task.kind]
@@ -50,11 +51,11 @@ class Rows:
             yield output, self._numbered(rows) if output == "sample" else rows
 
     def _weekly(self, output: str) -> tuple[Array, list[Any]]:
-        quantiles = self.outlook.quantiles
+        quantiles = self.outlook.quantiles * self.scale[:, None]
         if output == "sample":
             rules = self.task.rules.output_type[output].output_type_id_params
             count = max(min(PATHS, rules.max_samples_per_task or PATHS), rules.min_samples_per_task)
-            return self.outlook.paths(count), list(range(1, count + 1))
+            return self.outlook.paths(count) * self.scale[:, None], list(range(1, count + 1))
         if output == "quantile":
             levels = sorted(self.task.rules.output_ids(output))
             return at_levels(quantiles, np.array(levels, float).clip(1e-4, 1 - 1e-4)), levels
@@ -71,8 +72,10 @@ class Rows:
         season = self.task.calendar.season_of(self.day)
         assert season, "Hub.check has refused a round without one"
         ends, paths = self.outlook.season(*season, _DRAWS)
+        if ends.empty or (season[1] - ends[-1]).days >= 7:  # This vintage begins later than others.
+            raise self.task.error("the counts have no earlier season. Leave this target out")
         if output != "pmf":
-            return self._summarised(output, paths.max(axis=0))
+            return self._summarised(output, paths.max(axis=0) * self.scale[:, None])
         weeks = dates_among(self.task.rules.output_ids(output))
         # Weeks that tie for the peak share its chance.
         highest = (paths + 1e-6 * np.random.default_rng(0).random(paths.shape)).argmax(axis=0)

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from epivsi._progress import log
 from epivsi.errors import InputError
 from epivsi.forecast._outlook import Outlook
+from epivsi.forecast._waves import has_earlier_season
 from epivsi.forecast.hubs._calendar import dates_among
 from epivsi.forecast.hubs._locations import SILENT_WEEKS, codes_of, silent
 from epivsi.forecast.hubs._outputs import Rows, outputs_of
@@ -93,10 +95,10 @@ class Hub:
         for entry in self.entries:
             task, outlook = entry.task, outlooks[entry.series]
             if day := task.round_of(outlook.origin):
-                if task.per and not self.selection.rates:
-                    outlook = outlook.scaled(task.per / outlook.persons)
+                per = None if self.selection.rates else task.per
+                scale = per / outlook.persons if per else np.ones(len(outlook.persons))
                 path = f"model-output/{self.model_id}/{day:%Y-%m-%d}-{self.model_id}.csv"
-                rows = Rows(task, outlook, day, self._reporting(entry, outlook.origin))
+                rows = Rows(task, outlook, day, self._reporting(entry, outlook.origin), scale)
                 tables += [
                     {path: task.checked(output, table.assign(**self.selection.strata))}
                     for output, table in rows.of(entry.outputs)
@@ -175,8 +177,9 @@ def _check_season(
             f"it lists no weeks for the peak of the season {span}. Give --hub the tasks.json of "
             "that season, or leave this target out"
         )
-    if (last := origin + weeks * _WEEK) + _WEEK <= season[1]:
+    known, needed = ((b - a).days // 7 for a, b in ((start, origin), (origin, season[1])))
+    if weeks < needed and not has_earlier_season(known, needed):
         raise task.error(
-            f"the peak may lie {span}, and the forecast ends on {last:%Y-%m-%d}. Raise --weeks, "
-            "or leave this target out"
+            f"the peak may lie {span}, and the counts have no earlier season to show how this one "
+            f"may go on. Raise --weeks to {needed}, give earlier counts, or leave this target out"
         )

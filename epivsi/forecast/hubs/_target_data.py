@@ -152,6 +152,8 @@ def _values(value: str | None, columns: Columns, given: ReadOptions) -> list[str
 def _holds_new_counts(row: str | None, tasks: list[Task], columns: Columns) -> bool:
     if row is not None:
         return bool(re.search(r"\binc", row.lower())) or row in [task.target for task in tasks]
+    if tasks and series_in(tasks[0].target) == "admissions" and "location_name" in columns:
+        return True
     return set(columns) in _OF_ADMISSIONS or columns.keys() >= _OF_RESPICAST
 
 
