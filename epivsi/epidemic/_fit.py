@@ -11,6 +11,7 @@ from scipy import sparse
 from epivsi._parallel import map_ranks, world
 from epivsi._progress import progress
 from epivsi._types import Array
+from epivsi.epidemic._check import RateCheck
 from epivsi.epidemic._simulator import EquationSimulator
 from epivsi.epidemic.fitting._domain import Geography
 from epivsi.epidemic.fitting._inference import Extension, Inference, as_it_is, infer_equations
@@ -45,6 +46,7 @@ class _Part:
     solution: Solution
     tables: tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]
     summary: FitSummary
+    check: RateCheck | None
 
 
 def fit_equations(
@@ -79,7 +81,9 @@ def fit_equations(
     solutions = [part.solution for part in parts]
     simulator = EquationSimulator(outbreak.dates[0], regions, solutions, mesh)
     boundaries = None if mesh is None else mesh.boundaries.frame
-    return Fit(rates, fitted, dict(summary), simulator, boundaries, incidence=incidence)
+    fit = Fit(rates, fitted, dict(summary), simulator, boundaries, incidence=incidence)
+    fit._check = parts[0].check
+    return fit
 
 
 def fit_pde(
@@ -143,7 +147,7 @@ def _as_published(
         part = fitted(
             outbreak.total() if region == "all" else outbreak.select([region]), Geography(1)
         )
-        return replace(part, tables=tuple(table.assign(region=region) for table in part.tables))
+        return replace(part, tables=tuple(t.assign(region=region) for t in part.tables), check=None)
 
     if geography.mesh or geography.count == 1:
         return [fitted(outbreak, geography, held_out)], list(outbreak.regions)
@@ -185,7 +189,7 @@ def _tabulated(problem: Problem, prepared: Prepared, inference: Inference) -> _P
     )
     whole = dict(zip(rates.names, band["value"][:, -1].T, strict=True))
     summary = describe(problem, prepared, inference, incidence, whole, reported)
-    return _Part(solution, tables, summary)
+    return _Part(solution, tables, summary, RateCheck(replace(fit), rates, outbreak.dates))
 
 
 def _fitted_table(

@@ -1,11 +1,12 @@
 """The inverse-problem core. It knows no disease and no mesh.
 
 laplace = infer(Posterior(forward, prior, likelihood), start)
-laplace.status, laplace.evidence, laplace.draws()
+laplace.status, laplace.evidence, laplace.draws(), laplace.check()
 """
 
 from epivsi._lazy import lazy_exports
 from epivsi.inference._bounds import LONGEST, Limits
+from epivsi.inference._check import GAUSSIAN_DRAWS, Check, check
 from epivsi.inference._checkpoint import Checkpoint
 from epivsi.inference._direct import DirectLikelihood
 from epivsi.inference._factors import Factored, inverse_of, solved, upper_root
@@ -33,8 +34,10 @@ from epivsi.inference._protocols import Curvature, Forward, Likelihood, Noise, P
 from epivsi.inference._search import TOLERANCE, find_mode, infer
 
 __all__ = [
+    "GAUSSIAN_DRAWS",
     "LONGEST",
     "TOLERANCE",
+    "Check",
     "Checkpoint",
     "Curvature",
     "DirectLikelihood",
@@ -57,6 +60,7 @@ __all__ = [
     "Slopes",
     "Status",
     "WeightedSquares",
+    "check",
     "compact",
     "course_process",
     "drift_process",

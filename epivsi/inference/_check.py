@@ -14,13 +14,14 @@ from epivsi.errors import InputError
 from epivsi.inference._diagnostics import r_hat, tail_ess
 from epivsi.inference._sampler import Chain, Target
 
-LEVEL = 0.9
+ENDS = 0.05, 0.95
+GAUSSIAN_DRAWS = 2000  # for Laplace's ends, which then err by under 0.05 SD
 ESS, MOST_DRAWS = 1000, 20_000
 _CHAINS, _MIXED = 4, 1.01  # as Vehtari et al. (2021) advise
 # An end that is 0.3 SD out leaves 3% or 9% beyond it, in place of 5%. It is also over four times
 # the error of the chains' own ends, at an effective size of 1,000.
 _CLOSE = 0.3
-_WARM_UP = 100  # draws of a chain: only the step is tuned, as Laplace gives the mass matrix
+_WARM_UP = 100  # draws of a chain: only the step is tuned, as Laplace gives the scales
 _ROUND = 100  # draws of each chain between two looks at the diagnostics
 
 
@@ -76,7 +77,7 @@ def check(
 ) -> Check:
     """Samples until the chains have mixed, with a tail ESS of `ess`, or have made `most_draws`.
 
-    `intervals` names the `quantities` of x, a row for each, and has Laplace's `lower` and `upper`.
+    `intervals` names the `quantities` of x, a row for each, with Laplace's `lower` and `upper`.
     """
     for name, value, least in (("ess", ess, 1), ("most_draws", most_draws, 1), ("seed", seed, 0)):
         if not isinstance(value, int | np.integer) or value < least:
@@ -95,9 +96,8 @@ def check(
 
 
 def _compared(intervals: pd.DataFrame, draws: Array) -> pd.DataFrame:
-    levels = (1 - LEVEL) / 2, (1 + LEVEL) / 2
     with np.errstate(all="ignore"):
-        ends = np.quantile(draws, levels, axis=(0, 1))
+        ends = np.quantile(draws, ENDS, axis=(0, 1))
         apart = np.abs(intervals[["lower", "upper"]].to_numpy().T - ends).max(axis=0)
         return intervals.assign(
             chain_lower=ends[0],

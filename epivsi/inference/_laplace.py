@@ -1,15 +1,19 @@
 """Laplace's approximation: the posterior as a Gaussian with the precision H = J'J + Q."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from epivsi._types import Array
+from epivsi.inference._check import ENDS, ESS, GAUSSIAN_DRAWS, MOST_DRAWS, Check, check
 from epivsi.inference._posterior import Point, Posterior
 from epivsi.inference._protocols import Curvature
+from epivsi.inference._sampler import Target
 
 _AT_ONCE = 8_000_000  # data times draws
 
@@ -96,3 +100,37 @@ class Laplace[P: Posterior]:
                 self.curvature.solve(self.curvature.transposed(noise) - prior.apply(truth))
             )
         return np.hstack(parts)
+
+    def check(
+        self,
+        quantities: Callable[[Array], Mapping[str, float]] | None = None,
+        *,
+        ess: int = ESS,
+        most_draws: int = MOST_DRAWS,
+        seed: int = 0,
+    ) -> Check:
+        """The intervals of the named `quantities` of x, or of x itself, beside a sampler's."""
+        named = quantities or (lambda x: {f"x[{i}]": value for i, value in enumerate(x)})
+
+        def values(x: Array) -> Array:
+            return np.array(list(named(x).values()), float)
+
+        target, draws = self.target(), self.point.x + self.draws(GAUSSIAN_DRAWS, seed).T
+        ends = np.quantile([values(self.posterior.limits.feasible(x)) for x in draws], ENDS, axis=0)
+        table = pd.DataFrame(
+            {"quantity": [*named(self.point.x)], "lower": ends[0], "upper": ends[1]}
+        )
+        return check(target, values, table, ess=ess, most_draws=most_draws, seed=seed)
+
+    def target(self) -> Target:
+        """The posterior itself, at these hyperparameters, as a sampler takes it."""
+        posterior, limits = self.posterior, self.posterior.limits
+
+        def energy(x: Array) -> tuple[float, Array]:
+            if np.isinf((trial := posterior.trial(x)).value):
+                return np.inf, x
+            return trial.value, posterior.gradient(posterior.point(trial))
+
+        rows = np.zeros((len(limits.lower), len(self.point.x)))
+        rows[:, limits.places] = limits.rows
+        return Target(energy, self.point.x, lambda b: self.curvature.solve(b), (rows, limits.lower))

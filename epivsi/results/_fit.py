@@ -1,8 +1,8 @@
 """The result of a fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from importlib import import_module
 from numbers import Integral
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from epivsi.forecast import Forecast
+    from epivsi.inference import Check
 
 # The package that has each kind's `load_simulator`. A stored result never names an import path.
 _SIMULATORS = {
@@ -89,6 +90,8 @@ class Fit:
     incidence: pd.DataFrame | None = field(default=None, kw_only=True)
     # For a loaded fit: the folder and the model from which to make its simulator.
     _source: tuple[Path, Model | None] | None = field(default=None, init=False)
+    # For a fresh fit by Laplace's approximation: what samples its posterior.
+    _check: "Callable[[int, int, int], Check] | None" = field(default=None, init=False)
 
     @property
     def equations(self) -> list[str]:
@@ -151,6 +154,19 @@ class Fit:
         with self._in_use():
             return forecast_of_fit(self, self._runnable(), weeks)
 
+    def check(self, *, ess: int = 1000, most_draws: int = 20_000, seed: int = 0) -> "Check":
+        """Collective: the rates' intervals beside a sampler's, with a verdict.
+
+        The chains run until they have mixed with a tail ESS of `ess`, or have made `most_draws`.
+        """
+        if self._check is None:
+            raise InputError(
+                "This fit holds no single posterior to sample: it was loaded or copied, or fits "
+                "each region apart, or is a DNN's or BNN's. Check a fit fresh from epivsi.fit."
+            )
+        found = self._check(ess, most_draws, seed)
+        return replace(found, table=numbered(found.table, self.summary.get("origin")))
+
     def plot(self, kind: str = "fit", region: str = "all", *, name: str | None = None) -> "Figure":
         """A figure: "incidence", "fit", "rates", "path", "maps", "rate_maps" or "movement".
 
@@ -187,6 +203,10 @@ class Fit:
             fit.incidence = read(folder / "incidence.csv")
         fit._source = folder.resolve(), model
         return fit
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A posterior holds compiled code and communicators, which cannot be pickled."""
+        return vars(self) | {"_check": None}
 
     def __repr__(self) -> str:
         from epivsi.report import describe_fit

@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse, stats
+from scipy import stats
 from scipy.signal import lfilter
 
 from epivsi import InputError
@@ -35,8 +35,7 @@ def test_the_diagnostics_are_those_of_arviz():
 
 
 def target(energy, mode, H, bounds=None):
-    root, inverse = np.linalg.cholesky(H), np.linalg.inv(H)
-    return Target(energy, mode, inverse.dot, lambda g: root @ g.normal(size=len(H)), bounds)
+    return Target(energy, mode, np.linalg.inv(H).dot, bounds)
 
 
 def log_gammas(shapes):
@@ -81,23 +80,24 @@ def test_chains_that_cannot_mix_give_no_verdict():
     assert (found.verdict, found.draws) == ("undecided", 400) and "Undecided" in str(found)
 
 
-def test_a_gaussian_of_many_unknowns_takes_few_gradients():
+def test_a_gaussian_of_many_unknowns_takes_few_gradients_though_laplace_misjudges_it():
     H = np.diag(np.geomspace(1e-4, 1e4, 300))
-    gaussian = target(lambda x: (x @ H @ x / 2, H @ x), np.zeros(300), H)
+    gaussian = target(
+        lambda x: (x @ H @ x / 2, H @ x), np.zeros(300), H * np.geomspace(0.1, 30, 300)
+    )
     chain = Chain(gaussian, np.random.default_rng(0), warm_up=20)
     draws = np.array(list(islice(chain, 300))) * np.sqrt(np.diag(H))
     assert chain.gradients <= 3 * 320 and draws.var() == pytest.approx(1, abs=0.03)
 
 
-@pytest.mark.parametrize("matrix", [np.array, sparse.csr_array])
-def test_paths_bounce_off_bounds_even_where_the_mode_rests_on_one(matrix):
+def test_paths_bounce_off_bounds_even_where_the_mode_rests_on_one():
     """z = (a, a + b) is a unit Gaussian about (-1, 0), held to z[0] >= 0 and z[1] <= 0.5."""
     A, centre = np.array([[1.0, 0.0], [1.0, 1.0]]), np.array([-1.0, 0.0])
 
     def energy(x):
         return np.sum((A @ x - centre) ** 2) / 2, (A @ x - centre) @ A
 
-    bounds = matrix(A * [[1], [-1]]), np.array([0.0, -0.5])
+    bounds = A * [[1], [-1]], np.array([0.0, -0.5])
     chain = Chain(target(energy, np.zeros(2), A.T @ A, bounds), np.random.default_rng(0), 50)
     z = np.array(list(islice(chain, 1500))) @ A.T
     assert z[:, 0].min() >= 0 and z[:, 1].max() <= 0.5

@@ -148,3 +148,15 @@ def test_a_search_that_was_cut_off_goes_on_to_the_same_end(tmp_path):
     np.testing.assert_allclose(
         resumed.point.x, infer(counts(), start, tolerance=1e-3).point.x, rtol=1e-9
     )
+
+
+def test_the_sampler_confirms_a_gaussian_posterior():
+    posterior = ridge()
+    A, y = posterior.forward.A, posterior.likelihood.noises[0].y
+    fit = find_mode(posterior, np.zeros(15))
+    found = fit.check(lambda x: {"sum": x.sum(), "rate": np.exp(x[0])}, ess=500)
+    covariance = np.linalg.inv(A.T @ A / 3.0**2 + posterior.prior.precision)
+    truth = stats.norm((covariance @ A.T @ y).sum() / 3.0**2, np.sqrt(covariance.sum()))
+    ends = found.table.loc[0, ["lower", "upper", "chain_lower", "chain_upper"]].to_numpy(float)
+    np.testing.assert_allclose(ends, truth.ppf([0.05, 0.95] * 2), atol=0.25 * truth.std())
+    assert found.verdict == "agrees" and found.table["quantity"].tolist() == ["sum", "rate"]

@@ -53,21 +53,28 @@ class Rates:
             values = {"growth": growth} | values | {"Rt": Rt}
         return np.array([values[name][:, -self.places :] for name in self._parts], float)
 
+    def at(self, x: Array) -> Array:
+        """The model's own run for x, in the shape of the band."""
+        value = self(x, self.forward.totals(x))
+        return self._table(value, np.zeros_like(value), self._derived(value, np.zeros_like(value)))
+
     def extremes(self, value: Array, changes: Array) -> list[Array]:
-        if not self._formulas:
-            return [sizes(changes)]
         by_part = changes.swapaxes(0, 1)
         draws = [self._derived(value[:, None], sign * by_part) for sign in (1, -1)]
         return [sizes(changes), both_sides(np.concatenate(draws))]
 
     def band(self, value: Array, ends: list[Array]) -> Band:
-        plain = [name for name in self.names if name not in self._formulas]
-        columns = [self._drawn(plain, value, side * ends[0]) for side in (0, -1, 1)]
-        if self._formulas:
-            derived = self._derived(value, np.zeros_like(value)), -ends[1][0], ends[1][1]
-            for own, table in zip(columns, derived, strict=True):
-                own |= zip(self._formulas, np.moveaxis(table, -1, 0), strict=True)
-        return band_about(*(np.stack([own[k] for k in self.names], axis=-1) for own in columns))
+        (reach, (below, above)), none = ends, np.zeros_like(value)
+        return band_about(
+            self._table(value, none, self._derived(value, none)),
+            self._table(value, -reach, -below),
+            self._table(value, reach, above),
+        )
+
+    def _table(self, value: Array, change: Array, derived: Array) -> Array:
+        columns = self._drawn((k for k in self.names if k not in self._formulas), value, change)
+        columns |= zip(self._formulas, np.moveaxis(derived, -1, 0), strict=True)
+        return np.stack([columns[name] for name in self.names], axis=-1)
 
     def _derived(self, value: Array, change: Array) -> Array:
         """The formulas in a draw, along a last axis."""
