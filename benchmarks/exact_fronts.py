@@ -19,7 +19,7 @@ import fronts
 
 
 def main(count: int = 10, first_seed: int = 100) -> None:
-    print("seed regions chosen converged truth error covered nodes shift seconds")
+    print("seed regions chosen converged truth error covered proposed/truth nodes shift seconds")
     for seed in range(first_seed, first_seed + count + 1):
         outbreak = fronts.front(seed, last_share=0.5 if seed == first_seed + count else 1.0)
         started, fit = time.process_time(), epivsi.fit(outbreak.counts, **outbreak.options)
@@ -29,6 +29,7 @@ def main(count: int = 10, first_seed: int = 100) -> None:
             f"{seed} {len(outbreak.options['population'])} {summary['movement']['selected']}",
             f"{fit.converged} {truth[0]:.2f} {errors[np.abs(errors).argmax()]:+.1%}",
             f"{np.mean((found['lower'] <= truth) & (truth <= found['upper'])):.0%}",
+            f"{summary['movement']['proposed']['D_I'] / truth.mean():.2f}",
             f"{summary['mesh']['nodes']} {summary['search'].get('mesh_shift', np.nan):.1f}",
             f"{time.process_time() - started:.0f}",
             flush=True,

@@ -7,10 +7,11 @@ A region's Rt is scored from day 14 to ten days before the end. Cori's estimate 
 alone, over 7 days, centred and moved back by the delay, with EpiEstim's prior (mean and SD 5). Both
 errors are over the days on which it has some earlier case to go by.
 
-Usage: movement.py [OUTBREAKS_OF_EACH_KIND [FIRST_SEED]]
+Usage: movement.py [OUTBREAKS_OF_EACH_KIND [FIRST_SEED [KIND ...]]]
 """
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -50,15 +51,18 @@ def trial(kind: str, seed: int) -> dict[str, object]:
     )
     covered, small = (lower <= truth) & (truth <= upper), persons < np.median(persons)
     both, selected = np.isfinite(peer) & small, fit.summary["movement"]["selected"]
+    named = fit.rates["rate"] == ("D_I" if kind == "diffusion" else "coupling")
     strength = fit.rates.loc[
-        fit.rates["rate"] == ("D_I" if kind == "diffusion" else "coupling"), "value"
-    ]
+        named & (fit.rates["region"] == "all"), ["value", "lower", "upper"]
+    ].mean()
+    estimated = selected == kind != "none"
     return {
         "true": kind,
         "chosen": selected,
         "converged": fit.converged,
-        "strength error": abs(strength.mean() / outbreak.strength - 1)
-        if selected == kind != "none"
+        "strength error": strength["value"] / outbreak.strength - 1 if estimated else np.nan,
+        "strength covered": float(strength["lower"] <= outbreak.strength <= strength["upper"])
+        if estimated
         else np.nan,
         "coverage, large": covered[:, ~small].mean(),
         "coverage, small": covered[:, small].mean(),
@@ -67,10 +71,10 @@ def trial(kind: str, seed: int) -> dict[str, object]:
     }
 
 
-def main(count: int = 20, first_seed: int = 0) -> None:
+def main(count: int = 20, first_seed: int = 0, kinds: Sequence[str] = KINDS) -> None:
     rows = []
     for seed in range(first_seed, first_seed + count):
-        for kind in KINDS:
+        for kind in kinds:
             rows.append(trial(kind, seed))
             print(seed, *rows[-1].values(), file=sys.stderr, flush=True)
     table = pd.DataFrame(rows)
@@ -82,11 +86,11 @@ def main(count: int = 20, first_seed: int = 0) -> None:
     by_kind = table.drop(columns="chosen").groupby("true", sort=False)
     print(
         by_kind.mean()
-        .assign(**{"strength error": by_kind["strength error"].median()})
+        .assign(**{"strength error": by_kind["strength error"].agg(lambda e: e.abs().median())})
         .round(3)
         .to_string()
     )
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*map(int, sys.argv[1:3]), kinds=sys.argv[3:] or KINDS)

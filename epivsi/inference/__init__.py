@@ -16,6 +16,7 @@ from epivsi.inference._noise import (
     NegativeBinomial,
     Normal,
     Poisson,
+    TrustedCounts,
     WeightedSquares,
     likeliest,
 )
@@ -59,6 +60,7 @@ __all__ = [
     "ProcessPrior",
     "Slopes",
     "Status",
+    "TrustedCounts",
     "WeightedSquares",
     "check",
     "compact",

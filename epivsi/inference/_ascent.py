@@ -11,20 +11,19 @@ information for the hyperparameters. The last steps make up for what those lack 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from epivsi._types import Array
-from epivsi.inference._factors import solved, upper_root
 from epivsi.inference._gauss_newton import GaussNewton, omitted_curvature
 from epivsi.inference._laplace import Laplace
 from epivsi.inference._posterior import Point, Posterior
 from epivsi.inference._protocols import Noise
 
-_NUDGE = 1e-6  # of a mean, for a derivative by differences
-_WIDE_NUDGE = 1e-3  # of a hyperparameter, for a second derivative
+_NUDGE = 1e-3  # of a hyperparameter, for a second derivative
 _FLATTEST = 0.2  # of the curvature that was foreseen
 _NEARBY = 1.0  # of a hyperparameter
 _LONGEST = 3.0  # the most that a hyperparameter moves in a step: twentyfold, for a precision
@@ -47,9 +46,7 @@ class Ascent:
 
     def __init__(self, fit: Laplace) -> None:
         posterior, curvature, means = fit.posterior, fit.curvature, fit.point.observed.means
-        nudge = _NUDGE * (np.abs(means) + (means == 0))
-        by_log = np.log(posterior.information(means + nudge) / posterior.information(means - nudge))
-        self.slope = curvature.log_det_gradient(curvature.leverage * by_log / (4 * nudge))
+        self.slope = fit.log_det_gradient
         by_x, self._of_prior = posterior.gradient(fit.point) + self.slope, curvature.prior_slopes
         parts = [_slopes(*each) for each in posterior.by_noise(means, curvature.leverage)]
         self.gradient = np.concatenate(
@@ -74,7 +71,7 @@ class Ascent:
         by_x, by_hyperparameters = np.split(gradient, [self._count])
         alone = replace(self._here, gradient=by_x).step()
         found = self._following(
-            alone, -solved(self._root, self._reduced(by_hyperparameters, alone))
+            alone, -self._factors.solve(self._reduced(by_hyperparameters, alone))
         )
         for step, foresaw, change, share in reversed(pairs):
             share += change @ found / (step @ change)
@@ -96,7 +93,7 @@ class Ascent:
         """Newton's step by the `Curvature` alone. It always leads uphill."""
         alone = self._here.solver.step
         reduced = self._reduced(self.gradient[self._count :], alone)
-        return self._following(alone, -solved(self._root, reduced))
+        return self._following(alone, -self._factors.solve(reduced))
 
     def inner(self, move: Array) -> GaussNewton:
         """For x, once the hyperparameters have made this `move`. The last one is kept."""
@@ -126,20 +123,19 @@ class Ascent:
         return gradient
 
     @cached_property
-    def _root(self) -> Array:
+    def _factors(self) -> Any:
         """Of the information, with a diagonal added that keeps each move within its range.
 
         F levels off as a variance vanishes, so a precision rises by the logarithm of Newton's step.
         """
-        matrix = block_diag(self._of_prior.information, np.diag(self._of_noise))
+        parts = sparse.coo_array(self._of_prior.information), sparse.diags_array(self._of_noise)
         gradient, own = (
             self.gradient[self._count :],
-            np.diag(matrix),
+            (matrix := sparse.block_diag(parts)).diagonal(),
         )
         alone = np.abs(gradient) / own + 1e-12
         allowed = np.where(gradient < 0, np.log1p(alone), alone).clip(max=_LONGEST)
-        matrix[np.diag_indices(len(own))] = own * alone / allowed
-        return upper_root(matrix)
+        return splu(sparse.csc_array(matrix + sparse.diags_array(own * (alone / allowed - 1))))
 
 
 def _slopes(noise: Noise, m: Array, leverage: Array) -> tuple[Array, Array]:
@@ -154,9 +150,9 @@ def _slopes(noise: Noise, m: Array, leverage: Array) -> tuple[Array, Array]:
 
     above, below = (
         np.array([objective(noise.at(here + side * step)) for step in np.eye(len(here))])
-        for side in (_WIDE_NUDGE, -_WIDE_NUDGE)
+        for side in (_NUDGE, -_NUDGE)
     )
-    first = (above - below) / (2 * _WIDE_NUDGE)
-    second = (above + below - 2 * objective(noise.at(here))) / _WIDE_NUDGE**2
-    # Where the excess scatter is vanishing, the second derivative is the first: see `_root`.
+    first = (above - below) / (2 * _NUDGE)
+    second = (above + below - 2 * objective(noise.at(here))) / _NUDGE**2
+    # Where the excess scatter is vanishing, the second derivative is the first: see `_factors`.
     return first, np.maximum(second + first.clip(max=0.0) * (second > 0), 0.5)

@@ -15,6 +15,7 @@ from epivsi.inference._posterior import Point, Posterior
 from epivsi.inference._protocols import Curvature
 from epivsi.inference._sampler import Target
 
+_NUDGE = 1e-6  # of a mean, for a derivative by differences
 _AT_ONCE = 8_000_000  # data times draws
 
 
@@ -63,6 +64,14 @@ class Laplace[P: Posterior]:
     @cached_property
     def curvature(self) -> Curvature:
         return self.posterior.curvature(self.point)
+
+    @cached_property
+    def log_det_gradient(self) -> Array:
+        """Of the curvature's `half_log_det` by x, which also moves each datum's information."""
+        means, information = self.point.observed.means, self.posterior.information
+        nudge = _NUDGE * (np.abs(means) + (means == 0))
+        by_log = np.log(information(means + nudge) / information(means - nudge)) / (2 * nudge)
+        return self.curvature.log_det_gradient(self.curvature.leverage * by_log / 2)
 
     @cached_property
     def objective(self) -> float:

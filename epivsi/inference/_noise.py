@@ -131,6 +131,30 @@ class Poisson(_Known, NegativeBinomial):
 
 
 @dataclass(frozen=True, eq=False)
+class TrustedCounts(NegativeBinomial):
+    """Without outliers, and with a dispersion that is uniform up to the usual prior's mean.
+
+    It is for a few counts among many, which it would cost the evidence little to write off.
+    """
+
+    size: float = 20.0
+    strays: float = 0.0
+
+    @property
+    def hyperparameters(self) -> Array:
+        return np.array([-2 * logit(self._dispersion / _DISPERSION_SCALE)])
+
+    @property
+    def penalty(self) -> float:
+        share = self._dispersion / _DISPERSION_SCALE
+        return float(-np.log(share * (1 - share)))
+
+    def at(self, hyperparameters: Array) -> Self:
+        dispersion = _DISPERSION_SCALE * expit(-hyperparameters[0] / 2)
+        return replace(self, size=float(1 / (dispersion**2 + 1 / _LARGEST_SIZE)))
+
+
+@dataclass(frozen=True, eq=False)
 class Normal:
     """Every datum has the standard deviation `sd`, which is learnt unless it is `known`.
 

@@ -12,6 +12,8 @@ from epivsi.inference._bounds import Limits
 from epivsi.inference._dense import DenseCurvature
 from epivsi.inference._protocols import Curvature, Forward, Likelihood, Noise, Observed, Prior
 
+_USUAL_COUNT = 10_000  # data: a hundred regions on a hundred days
+
 
 class Trial(NamedTuple):
     """A forward run, which becomes a `Point` for the price of an adjoint run."""
@@ -55,6 +57,11 @@ class Posterior:
         """The places that the search's determinant leaves out: at least those with flat priors."""
         return self.prior.flat
 
+    @property
+    def steering(self) -> Forward:
+        """The model that shapes a step. A cheaper one serves, as the gradient is exact."""
+        return self.forward
+
     def curvature(self, point: Point) -> Curvature:
         return DenseCurvature.at(self, point)
 
@@ -62,6 +69,15 @@ class Posterior:
     def count(self) -> int:
         """Of the data."""
         return sum(len(noise.y) for noise in self.likelihood.noises)
+
+    @property
+    def scale(self) -> float:
+        """Gains in log evidence add up over a problem's parts, so a large one's matter less."""
+        return max(self.count / _USUAL_COUNT, 1.0)
+
+    def distance(self, moves: Array) -> float:
+        """How long a step is, given how many SDs it moves each unknown."""
+        return float(moves.max(initial=0.0))
 
     @cached_property
     def hyperparameters(self) -> Array:

@@ -99,10 +99,21 @@ class ProcessPrior:
 
     def slopes(self, x: Array, held: Array, covariance: Array) -> Slopes:
         """Given the posterior's `covariance`, and that with the outer unknowns `held`."""
-        centred, pulls = x - self.mean, self.pulls(x)
+        centred, pulls, shrunk = x - self.mean, self.pulls(x), self.covariance - covariance
         gradient, diagonal = self.gradient(held + np.outer(centred, centred))
-        shrunk = pulls.T @ (pulls.T @ (self.covariance - covariance)).T
-        return Slopes(gradient, shrunk / 2 + np.diag(diagonal), pulls)
+        # There may be thousands of weights, and their own prior holds each. So they stand alone.
+        places, spread = self.strength_places, pulls.T @ shrunk
+        alone = np.asarray((pulls.T * spread).sum(axis=1)) / 2
+        alone[places] = 0.0
+        block = pulls[:, places].T @ spread[places].T / 2
+        where = np.repeat(places, len(places)), np.tile(places, len(places))
+        among = sparse.coo_array((block.ravel(), where), (len(alone),) * 2)
+        return Slopes(gradient, among + sparse.diags_array(alone + diagonal), pulls)
+
+    @cached_property
+    def strength_places(self) -> Array:
+        """Among the hyperparameters."""
+        return np.cumsum([0, *(1 + len(self._weights(p)) for p in self.penalties)])[:-1]
 
     def gradient(self, moments: Array) -> tuple[Array, Array]:
         """By the hyperparameters, given the posterior's second `moments` summed over the copies.

@@ -116,12 +116,13 @@ class Slopes(NamedTuple):
 
     Attributes:
         gradient: With x held.
-        information: An estimate of the second derivatives with x following, positive definite.
+        information: A positive definite matrix, dense or sparse: the second derivatives with x
+            following.
         pulls: A matrix, x by hyperparameters: the derivatives of the prior's gradient.
     """
 
     gradient: Array
-    information: Array
+    information: Any
     pulls: Any
 
 

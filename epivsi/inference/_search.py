@@ -53,23 +53,25 @@ def infer[P: Posterior](
     start: Array,
     *,
     tolerance: float = TOLERANCE,
+    gain: float | None = None,
     rival: float = -np.inf,
     checkpoint: Checkpoint | None = None,
     report: Report = lambda value: None,
 ) -> Laplace[P]:
     """Collective: raise Laplace's `objective` over x and the hyperparameters. No round lowers it.
 
-    It has converged when the next step would move no unknown by `tolerance` of its SD, and the
-    hyperparameters promise less than that in log evidence. A search that cannot catch up with a
-    `rival`'s evidence is stopped.
+    It has converged when the next step's `distance` is under `tolerance` SDs, and it promises less
+    than `gain` in log evidence, by default the tolerance again, times the posterior's `scale`.
+    A search that cannot catch up with a `rival`'s evidence is stopped.
     """
+    gain = posterior.scale * (tolerance if gain is None else gain)
     state = (checkpoint and checkpoint.resume(posterior, start)) or SearchState(start)
     if state.hyperparameters is not None:
         posterior = posterior.at(state.hyperparameters)
     fit = _started(posterior, state.x)
     while state.outcome == Status.SEARCHING:
         with np.errstate(all="ignore"):
-            fit, state = _round(fit, state, tolerance, rival)
+            fit, state = _round(fit, state, tolerance, gain, rival)
         report(fit.objective)
         state = replace(state, x=fit.point.x, hyperparameters=fit.posterior.hyperparameters)
         if checkpoint:
@@ -104,7 +106,7 @@ def _towards_mode(fit: Laplace, radius: float, least: float) -> tuple[Laplace, f
 
 
 def _round(
-    fit: Laplace, state: SearchState, tolerance: float, rival: float
+    fit: Laplace, state: SearchState, tolerance: float, least: float, rival: float
 ) -> tuple[Laplace, SearchState]:
     ascent, secants = Ascent(fit), state.secants
     if state.last is not None:
@@ -114,12 +116,12 @@ def _round(
     remaining = np.inf
     for earlier, step, gradient in _steps(ascent, secants):
         promised = -float(ascent.gradient @ step) / 2
-        length = np.max(np.abs(step[: len(fit.point.x)]) / fit.curvature.sds, initial=0.0)
+        length = fit.posterior.distance(np.abs(step[: len(fit.point.x)]) / fit.curvature.sds)
         _log.debug(
             f"round {state.steps}: {fit.objective:.3f}, {promised:.3g} and {length:.3g} SDs on"
         )
         remaining = min(remaining, length) if promised >= 0 else remaining
-        if max(remaining, abs(promised)) < tolerance:
+        if remaining <= tolerance and abs(promised) < least:
             if earlier:
                 continue  # a secant may have misjudged the curvature, so the plain step must agree
             return fit, replace(state, outcome=Status.CONVERGED)

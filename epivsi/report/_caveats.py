@@ -21,9 +21,8 @@ def caveats(account: Account) -> list[str]:
     lines += _disease(account) + _assumptions(fit, words)
     if any(repair["kind"] == "recoveries_shared" for repair in summary.get("repairs", [])):
         lines.append(
-            "The regions' recoveries are shares of a larger area's, not their own counts, so "
-            "their active cases and rates are partly assumed. The recovery rate near the window's "
-            "ends, r0 and any evidence for movement are then unreliable."
+            "Recoveries are known only for a larger area. The regions' observed recoveries and "
+            "active cases are shares of those, and not their own counts."
         )
     lines += [
         "The data hardly tell {} from {}: a change of one can mimic the other.".format(

@@ -48,9 +48,10 @@ def evidence_table(fit: Fit) -> pd.DataFrame:
     """Empty unless several movements were compared."""
     known = fit.summary.get("movement", {})
     evidence, selected = known.get("log_evidence", {}), selected_movement(fit)
+    stopped = known.get("stopped_early", [])
     rows = [
         (
-            name + " (selected)" * (name == selected),
+            name + " (selected)" * (name == selected) + " (stopped early)" * (name in stopped),
             f"{evidence[name] - evidence[selected]:+,.1f}" if name != selected else "0",
             percent(known["probability"][name]),
         )

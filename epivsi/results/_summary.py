@@ -56,6 +56,7 @@ class MovementSummary(TypedDict):
     log_evidence: dict[str, float]
     probability: dict[str, float]
     stopped_early: NotRequired[list[str]]
+    proposed: NotRequired[dict[str, float]]
     imported_share: NotRequired[float]
     share_elsewhere: NotRequired[float]
     regional_share_elsewhere: NotRequired[dict[str, float]]

@@ -81,8 +81,8 @@ def test_the_jacobian_is_that_of_the_means_where_regions_do_not_meet():
     fit = laplace(**CASES["ode"] | {"model": replace(DRIVEN, movement=[])})
     posterior, x = fit.posterior, fit.point.x
     dx = 1e-6 * np.random.default_rng(0).normal(size=len(x))
-    # The weekdays of a period of several days are taken as alike.
-    dx[posterior.likelihood.places[1].parameters] = 0.0
+    for places in posterior.likelihood.places:
+        dx[places.parameters][:7] = 0.0  # J takes the weekdays as alike
     above, below = (posterior.trial(y).observed.means for y in (x + dx, x - dx))
     expected = np.sqrt(posterior.information(fit.point.observed.means)) * (above - below) / 2
     np.testing.assert_allclose(dense_jacobian(fit) @ dx, expected, rtol=1e-4, atol=1e-10)

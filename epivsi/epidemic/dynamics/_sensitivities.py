@@ -133,8 +133,9 @@ class Sensitivities:
     def _exactly(self, block: Array) -> Array:
         dx = np.zeros((len(self._x), block.shape[1]))
         dx[self._exact] = block
-        blocks = self._forward.integrator.blocks(dx.shape[1])
-        return np.concatenate([self._forward.tangent(self._x, dx[:, b]) for b in blocks], axis=-1)
+        forward = self._forward.coarse
+        blocks = forward.integrator.blocks(dx.shape[1])
+        return np.concatenate([forward.tangent(self._x, dx[:, b]) for b in blocks], axis=-1)
 
 
 def _staying(forward: Forward, x: Array) -> Array | None:

@@ -49,7 +49,7 @@ class Jacobian:
         pairs = list(zip(self._gains, reported.parts, strict=True))
         self._statics = [gain * part.factors * part.sums for gain, part in pairs]
         self._weights = self._by_region([gain * part.factors for gain, part in pairs])
-        shocked_rows = ends[sum(shocked(s) and s.members is None for s in series)]
+        shocked_rows = ends[sum(map(shocked, series))]
         self.static = self._by_region(self._statics)[mine, :shocked_rows]
         spells = zip(series, likelihood.places, strict=True)
         spell = [s.spells + at.spells.start for s, at in spells if s.name in likelihood.spells]
@@ -189,15 +189,13 @@ class Jacobian:
         self.pooled[:, : self.shared] = self.dense[:, self.own :, self.local :].sum(axis=0)
         self.pooled = self.partition.summed(self.pooled)
         parts = zip(likelihood.series, likelihood.places, self._rows, self._statics, strict=True)
-        for s, (parameters, shocks, _), rows, static in parts:
+        for s, (parameters, *_), rows, static in parts:
             columns = mine if s.members is None else slice(None)
             slopes = static.T[columns, :, None] * s.design(x[parameters], columns)
             if s.members is None:
                 self.dense[:, rows, self.local :][..., parameters] = slopes
             else:
-                pooled = self.pooled[rows.start - self.own : rows.stop - self.own]
-                pooled[:, parameters] = slopes[0]
-                pooled[:, shocks] = np.diag(static[:, 0])[:, : shocks.stop - shocks.start]
+                self.pooled[rows.start - self.own : rows.stop - self.own, parameters] = slopes[0]
 
     def _by_region(self, values: list[Array]) -> Array:
         """(regions, rows), with each region's share of a pooled row."""

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from epivsi._parallel import Serial
 from epivsi._types import Array
-from epivsi.epidemic.dynamics import Forward, Unknowns
+from epivsi.epidemic.dynamics import SHAPE, Forward, Unknowns
 from epivsi.epidemic.elimination._covariance import Covariance
 from epivsi.epidemic.elimination._jacobian import Jacobian
 from epivsi.epidemic.elimination._normal import NormalEquations
@@ -42,6 +42,10 @@ class RegionalPosterior(Posterior):
         return self.forward.unknowns
 
     @property
+    def steering(self) -> Forward:
+        return self.forward.coarse
+
+    @property
     def partition(self) -> Partition:
         return Partition.over(self.unknowns.regions, self.comm)
 
@@ -60,6 +64,19 @@ class RegionalPosterior(Posterior):
         free = (at for s, at in pairs if isinstance(s.observation.fraction, Parameter))
         fractions = np.array([at.parameters.stop - 1 for at in free], int)
         return np.unique(np.concatenate([self.prior.flat, self.unknowns.movement, fractions]))
+
+    def distance(self, moves: Array) -> float:
+        """The most for any rate's coefficient, but for the farthest hundredth of the regions.
+
+        Seeds, shocks and errors are reported nowhere, and among thousands of regions a few always
+        have a flat valley still to follow.
+        """
+        coefficients, _, fields = self.unknowns.parts(moves)
+        regions = np.max(
+            [np.zeros(self.unknowns.regions), *(z.max(axis=1) for z in fields.values())], axis=0
+        )
+        shared = (own.max(initial=0.0) for name, own in coefficients.items() if name != SHAPE)
+        return float(max(np.quantile(regions, 0.99, method="higher"), *shared, 0.0))
 
     def curvature(self, point: Point) -> "Elimination":
         observed: Any = point.observed
@@ -126,10 +143,12 @@ class Elimination:
         seeds = self.posterior.limits.exponents
         own[-1, -1] += (-prior.evaluate(x)[1][seeds]).clip(0.0) @ responses[seeds, -1] ** 2
         across = -(shared.pulls.T @ responses[:count]) * halves / np.sqrt(2)
+        across[np.setdiff1d(np.arange(len(across)), prior.shared.strength_places)] = 0.0
+        blocks = [[shared.information, across], [across.T, own + np.diag(diagonal)]]
         padding = sparse.csc_array((len(x) - count, len(shared.gradient)))
         return Slopes(
             np.append(shared.gradient, gradient),
-            np.block([[shared.information, across], [across.T, own + np.diag(diagonal)]]),
+            sparse.block_array([[sparse.coo_array(block) for block in row] for row in blocks]),
             sparse.hstack([sparse.vstack([shared.pulls, padding]), sparse.csc_array(pulls)]),
         )
 

@@ -1,12 +1,12 @@
 """The movement that the counts make likeliest."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from epivsi.epidemic.elimination import RegionalFit
-from epivsi.epidemic.fitting._assembly import Start
+from epivsi.epidemic.fitting._assembly import Start, varied
 from epivsi.epidemic.fitting._effects import without_effects
 from epivsi.epidemic.fitting._movement import Candidates, chances
 from epivsi.epidemic.fitting._problem import Problem
@@ -35,58 +35,82 @@ def choose_movement(
 ) -> Choice:
     """Collective. `base` has no movement, and all the regional effects that the fit may have.
 
-    `pilot` is its evidence.
+    `pilot` is its evidence. Regional effects can take up a front, and a search that starts from
+    them may never let go. So each movement first starts without them.
     """
-    fits: dict[str, RegionalFit] = {}
-
-    def rival() -> float:
-        return max((fit.evidence for fit in fits.values()), default=-np.inf)
-
-    def offer(kind: str, fit: RegionalFit) -> None:
-        if kind not in fits or fit.evidence > fits[kind].evidence:
-            fits[kind] = fit.without_matrices()
-
+    contest, led = _Contest(problem, candidates), set()
     if "none" in kinds:
-        offer("none", problem.explore("Trying no movement", *candidates.start("none", base)))
-    floor, plain = max(rival(), pilot), set()
-    for kind, start in _plain_starts(problem, candidates, base, kinds):
-        title = f"Trying {_named(kind)} without regional effects"
-        fit = problem.explore(title, *problem.approach(title, *start), rival=max(rival(), floor))
-        if fit.evidence > max(rival(), floor):
-            plain.add(kind)
-        offer(kind, fit)
+        contest.enter("none", "Trying no movement", candidates.start("none", base))
+    moving = [kind for kind in kinds if kind != "none"]
+    if moving and (base.posterior.unknowns.fields or base.posterior.likelihood.spells):
+        plain, title = without_effects(problem, base), "Trying {} without regional effects"
+        plain.posterior.unknowns.by_region(plain.x)[:] = 0.0
+        start = Start(*problem.approach(title.format("no movement"), *plain))
+        still = problem.explore(title.format("no movement"), *start, rival=pilot).evidence
+        for kind in reversed(moving):
+            lead, start = max(contest.rival, pilot), candidates.start(kind, plain)
+            if contest.enter(kind, title.format(kind), start, still, lead) > lead:
+                led.add(kind)
     # Where a fit without regional effects has led, they are tried from there, if it wins.
-    for kind in (kind for kind in kinds if kind not in {*plain, "none"}):
-        best = [Start.of(fit) for fit in fits.values() if fit.evidence == rival() and not plain]
-        start = candidates.start(kind, base, *best[:1])
-        offer(kind, problem.explore(f"Trying {_named(kind)}", *start, rival=rival()))
+    for kind in (kind for kind in moving if kind not in led):
+        alike = (f for f in contest.fits.values() if f.posterior.likelihood.lasting)
+        best = max(alike, key=lambda fit: fit.evidence, default=None)
+        contest.enter(
+            kind, f"Trying {kind}", candidates.start(kind, base, best and Start.of(best)), pilot
+        )
+    fits = contest.fits
     if _likeliest(fits) == "diffusion" and "none" in fits:
         # A hot spot within a region burns out early, which mimics an outflow.
         uneven = candidates.at_rest(Start.of(fits["diffusion"]))
-        offer("none", problem.explore("Trying uneven regions", *uneven, rival=rival()))
-    close = [kind for kind, fit in fits.items() if fit.evidence > rival() - DECISIVE]
+        contest.enter("none", "Trying uneven regions", uneven)
+    close = [kind for kind, fit in fits.items() if fit.evidence > contest.rival - DECISIVE]
     for kind in close * (len(close) > 1):
-        fit = problem.search(f"Refining {_named(kind)}", *Start.of(fits[kind]))
-        fits[kind] = fit.without_matrices()
-    evidence, selected, rejected = (
-        {k: fit.evidence for k, fit in fits.items()},
-        _likeliest(fits),
-        {},
-    )
+        fits[kind] = problem.search(
+            f"Refining {_named(kind)}", *Start.of(fits[kind])
+        ).without_matrices()
+    evidence, selected, rejected = {k: f.evidence for k, f in fits.items()}, _likeliest(fits), {}
     if selected != "diffusion" and "diffusion" in fits:
         rejected = _rejected_transport(problem, fits["diffusion"], chances(evidence)["diffusion"])
     stopped = [kind for kind, fit in fits.items() if fit.status == Status.OUTCLASSED]
     return Choice(fits[selected], selected, evidence, stopped, rejected)
 
 
-def _plain_starts(
-    problem: Problem, candidates: Candidates, base: Start, kinds: list[str]
-) -> Iterator[tuple[str, Start]]:
-    """Regional effects can take up a front, and a search that starts from them may never let go."""
-    if kinds != ["none"] and (base.posterior.unknowns.fields or base.posterior.likelihood.spells):
-        plain = without_effects(problem, base)
-        plain.posterior.unknowns.by_region(plain.x)[:] = 0.0
-        yield from ((kind, candidates.start(kind, plain)) for kind in reversed(kinds))
+@dataclass(frozen=True, eq=False)
+class _Contest:
+    """Each kind's best fit so far."""
+
+    problem: Problem
+    candidates: Candidates
+    fits: dict[str, RegionalFit] = field(default_factory=dict)
+
+    @property
+    def rival(self) -> float:
+        return max((fit.evidence for fit in self.fits.values()), default=-np.inf)
+
+    def enter(
+        self, kind: str, title: str, start: Start, still: float = np.inf, lead: float = -np.inf
+    ) -> float:
+        """Collective: the evidence from this start, given that of its like without movement.
+
+        Diffusion starts on a few finite volumes, which are quick but cost evidence. It goes on to
+        the mesh if there it has come half the way from `still` to the `lead`.
+        """
+        problem, lead = self.problem, max(lead, self.rival)
+        rough = kind != "none" and self.candidates.is_rough(start)
+        rival = min((still + lead) / 2, lead) if rough else lead
+        start = start if kind == "none" else Start(*problem.approach(title, *start))
+        found = [problem.explore(title, *start, rival=rival).without_matrices()]
+        if rough and found[0].evidence > rival - DECISIVE:
+            meshed = varied(problem, Start.of(found[0]), domain=problem.geography.meshed)
+            found.append(
+                problem.explore(f"{title}, on the mesh", *meshed, rival=lead).without_matrices()
+            )
+        elif rough:
+            found = [found[0].ended(Status.OUTCLASSED, found[0].iterations)]
+        best = max(found, key=lambda fit: fit.evidence)
+        if kind not in self.fits or best.evidence > self.fits[kind].evidence:
+            self.fits[kind] = best
+        return best.evidence
 
 
 def _named(kind: str) -> str:

@@ -1,12 +1,14 @@
 """A diffusion that has won: its course in time, and a mesh that is fine enough for it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from epivsi._types import Array
 from epivsi.epidemic.elimination import RegionalFit
 from epivsi.epidemic.fitting._assembly import Start, varied
 from epivsi.epidemic.fitting._problem import Problem
-from epivsi.epidemic.fitting._terms import WORTHWHILE
+from epivsi.epidemic.fitting._terms import DECISIVE
 from epivsi.models import LogSpline
 
 _PIECE_DAYS = 28.0  # a front must cross part of a region before its speed shows
@@ -15,7 +17,10 @@ _MOST_WORK = 4e6  # nodes times steps of the finest mesh: a gradient then takes 
 
 
 def with_changing_diffusivity(problem: Problem, fit: RegionalFit) -> RegionalFit:
-    """Collective: with each constant diffusivity free to change, if the evidence asks for that."""
+    """Collective: with each constant diffusivity free to change, if the evidence is decisive.
+
+    Less would not do, as a change also makes up for what the first state and the mesh get wrong.
+    """
     names = [
         name for name in _diffusivities(fit) if fit.posterior.unknowns.structure[name].size == 1
     ]
@@ -27,7 +32,7 @@ def with_changing_diffusivity(problem: Problem, fit: RegionalFit) -> RegionalFit
     }
     start = varied(problem, Start.of(fit), courses, guesses=levels)
     changing = problem.explore("Trying a diffusivity that changes", *start, rival=fit.evidence)
-    return changing if changing.evidence > fit.evidence + WORTHWHILE else fit
+    return changing if changing.evidence > fit.evidence + DECISIVE else fit
 
 
 def on_fine_mesh(problem: Problem, fit: RegionalFit) -> tuple[Problem, RegionalFit, float | None]:
@@ -44,8 +49,14 @@ def on_fine_mesh(problem: Problem, fit: RegionalFit) -> tuple[Problem, RegionalF
         if (geography := problem.geography.refined()) is None:
             break
         finer = problem.on(geography)
-        start = varied(finer, Start.of(fit), domain=geography.meshed)
-        refined = finer.explore(f"Refining on a mesh of {mesh.size / 2:.2g} km", *start)
+        if shift is None:
+            fit = problem.search("Refining", *Start.of(fit), tolerance=SETTLED / 2)
+        posterior, x = varied(finer, Start.of(fit), domain=geography.meshed)
+        steered = replace(posterior.forward, coarse_state=forward.coarse.unknowns.first_state)
+        start = Start(replace(posterior, forward=steered), x)
+        refined = finer.search(
+            f"Refining on a mesh of {mesh.size / 2:.2g} km", *start, tolerance=SETTLED / 2
+        )
         (before, _), (after, sds) = _levels(fit), _levels(refined)
         if (shift := float(np.max(np.abs(after - before) / sds))) < SETTLED:
             break

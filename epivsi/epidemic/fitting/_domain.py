@@ -82,7 +82,7 @@ class Geography:
 
     @cached_property
     def blocks(self) -> Domain:
-        """A few finite volumes in each region, which show its hot spots and let nothing out."""
+        """A few finite volumes in each region, on which diffusion is tried before the mesh."""
         from epivsi.meshes import merge_cells
 
         assert self.mesh is not None

@@ -50,6 +50,7 @@ class Inference:
         problem: As it was given, but for a finer mesh.
         stopped: The kinds of movement whose searches were stopped early.
         mesh_shift: In SDs, how far the last halving of the mesh's size moved a diffusivity.
+        proposed: The mean of each rate of transport, as the regression's second stage had it.
     """
 
     problem: Problem
@@ -61,6 +62,7 @@ class Inference:
     terms: dict[str, TermEvidence] = field(default_factory=dict)
     stopped: list[str] = field(default_factory=list)
     mesh_shift: float | None = None
+    proposed: dict[str, float] = field(default_factory=dict)
 
     @property
     def mesh_error(self) -> float:
@@ -85,13 +87,16 @@ def infer_equations(
     )
     moving = [k for k in problem.model.transport_rates if k in fit.posterior.unknowns.active]
     kept, shift = moving if len(moving) == 1 and not candidates.declared else [], None
-    if selected == "diffusion":
-        problem, fit, shift = on_fine_mesh(problem, fit)
-        fit = with_changing_diffusivity(problem, fit)
     fit = settle_effects(problem, fit, base.posterior.unknowns.fields)
     fit, terms = settle_terms(problem, fit, kept)
+    moves = set(problem.model.transport_rates) & set(fit.posterior.unknowns.active)
+    if moves and problem.geography.mesh:
+        if candidates.is_rough(Start.of(fit)):
+            meshed = varied(problem, Start.of(fit), domain=problem.geography.meshed)
+            fit = problem.explore("Refining on the mesh", *meshed)
+        problem, fit, shift = on_fine_mesh(problem, fit)
+        fit = with_changing_diffusivity(problem, problem.search("Refining", *Start.of(fit)))
     start, unknowns = Start.of(fit), fit.posterior.unknowns
-    moves = set(problem.model.transport_rates) & set(unknowns.active)
     if moving and not moves and not isinstance(unknowns.first_state.space, Points):
         start = varied(problem, start, domain=problem.geography.regional)
     if cumulative:
@@ -107,7 +112,16 @@ def infer_equations(
     final = final.ended(final.status, fit.iterations + final.iterations)
     paths = proposal.stages.paths | candidates.paths
     return Inference(
-        problem, final, paths, selected, step_error, evidence, terms | rejected, stopped, shift
+        problem,
+        final,
+        paths,
+        selected,
+        step_error,
+        evidence,
+        terms | rejected,
+        stopped,
+        shift,
+        candidates.proposed,
     )
 
 
@@ -144,13 +158,11 @@ def _pilot(problem: Problem, proposal: Proposal) -> tuple[Start, float, float]:
     forward = Forward(unknowns, problem.days, steps, memory=1e9 * settings.memory_gb)
     likelihood = replace(problem.likelihood, lasting=problem.geography.count > 1)
     posterior = posterior_of(problem, forward, likelihood, x)
-    start = Start(
-        *problem.approach("Finding a start", posterior, np.pad(x, (0, posterior.size - len(x))))
-    )
-    start, step_error = with_settled_step(problem, start)
+    start = problem.approach("Finding a start", posterior, np.pad(x, (0, posterior.size - len(x))))
+    start, step_error = with_settled_step(problem, Start(*start))
     fit = problem.explore("Measuring the noise", *start)
-    balanced = fit.posterior.likelihood.balanced(fit.point.outputs, fit.point.x)
-    return Start(replace(fit.posterior, likelihood=balanced), fit.point.x), fit.evidence, step_error
+    learnt = fit.posterior.likelihood.balanced(fit.point.outputs, fit.point.x)
+    return Start(replace(fit.posterior, likelihood=learnt), fit.point.x), fit.evidence, step_error
 
 
 def _stable_steps(unknowns: Unknowns, x: np.ndarray) -> int:

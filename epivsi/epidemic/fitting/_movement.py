@@ -27,7 +27,7 @@ from epivsi.models import (
     Parameter,
 )
 from epivsi.regression import Path
-from epivsi.solver import CommutingContacts, Contacts, GravityContacts
+from epivsi.solver import CommutingContacts, Contacts, GravityContacts, Points
 
 _FIRST_SHARE = 0.03  # of contacts that are made elsewhere
 _USUAL_DIFFUSION = (
@@ -94,6 +94,7 @@ class Candidates:
     proposal: Proposal
     declared: bool
     paths: dict[str, Path] = field(default_factory=dict)
+    proposed: dict[str, float] = field(default_factory=dict)
 
     def start(self, kind: str, base: Start, best: Start | None = None) -> Start:
         """Collective: from `base`, which has no movement, or from the `best` fit so far."""
@@ -101,7 +102,7 @@ class Candidates:
         if kind in ("gravity", "commuting"):
             start = _with_mixing(problem, best or base, kind)
         if self.declared and problem.geography.mesh and problem.model.transport:
-            return _with_transport(problem, start, self._curves, {})
+            return _with_transport(problem, start, self._proposed, {})
         if kind != "diffusion":
             return start
         mixing = {problem.dynamics.coupling, problem.dynamics.power}
@@ -110,9 +111,14 @@ class Candidates:
         }
         # A fit that leans on its mixing may leave whole regions unexplained without it.
         starts = (
-            _with_transport(problem, s, self._curves, gone) for s in filter(None, (base, best))
+            _with_transport(problem, s, self._proposed, gone) for s in filter(None, (base, best))
         )
         return min(starts, key=lambda start: start.posterior.trial(start.x).value)
+
+    def is_rough(self, start: Start) -> bool:
+        """Whether it is on the finite volumes."""
+        space = start.posterior.forward.space
+        return not isinstance(space, Points) and space is not self.problem.geography.meshed.space
 
     def at_rest(self, start: Start) -> Start:
         """Collective: a diffusion's fit with nobody moving, and the regions still uneven within."""
@@ -123,12 +129,16 @@ class Candidates:
         return varied(problem, start, still, domain=problem.geography.blocks)
 
     @cached_property
-    def _curves(self) -> dict:
+    def _proposed(self) -> dict[str, float]:
         """What the regression's second stage proposes."""
         with progress("Identifying transport"):
             stages = regress(self.problem, self.proposal.states, self.problem.geography.meshed)
         self.paths.update({k: path for k, path in stages.paths.items() if k == "Transport"})
-        return stages.curves
+        t = np.arange(self.problem.days + 1.0)
+        for name in (name for name in self.problem.model.transport_rates if name in stages.curves):
+            expansion, coefficients = stages.curves[name]
+            self.proposed[name] = float(np.mean(expansion.matrix(t) @ coefficients))
+        return self.proposed
 
 
 def chances(log_evidence: Mapping[str, float]) -> dict[str, float]:
@@ -172,9 +182,11 @@ def _with_mixing(problem: Problem, base: Start, kind: str) -> Start:
     return Start(posterior, posterior.limits.feasible(x))
 
 
-def _with_transport(problem: Problem, base: Start, curves: dict, gone: Courses) -> Start:
+def _with_transport(
+    problem: Problem, base: Start, proposed: Mapping[str, float], gone: Courses
+) -> Start:
     """The infected diffuse; any other transport term is left for the evidence to put back."""
-    model, t = problem.model, np.arange(problem.days + 1.0)
+    model = problem.model
     infected = {name for flow, names in model.infections.items() for name in (flow.target, *names)}
     chosen = [
         term.rate
@@ -183,11 +195,12 @@ def _with_transport(problem: Problem, base: Start, curves: dict, gone: Courses) 
         or term.compartment in infected
         or term.rate in _required_transport(model)
     ]
-    guesses = {k: float(np.mean(e.matrix(t) @ c)) for k, (e, c) in curves.items() if k in chosen}
+    guesses = {name: value for name, value in proposed.items() if name in chosen}
     walks = [
         t.rate for t in model.transport if isinstance(t, Diffusion) and t.compartment in infected
     ]
     courses = {**gone, **_free(problem, chosen, logarithmic=walks)}
+    plain = all(isinstance(term, Diffusion) for term in model.transport)
     usual = _USUAL_DIFFUSION * float(np.median(problem.geography.regional.space.mass))
     centres = {name: np.log(usual) for name in walks if isinstance(courses.get(name), LogSpline)}
     # Where the regression finds none, the search starts from the prior's centre.
@@ -199,7 +212,7 @@ def _with_transport(problem: Problem, base: Start, curves: dict, gone: Courses) 
         courses,
         guesses=guesses,
         centres=centres,
-        domain=problem.geography.meshed,
+        domain=problem.geography.blocks if plain else problem.geography.meshed,
     )
 
 

@@ -20,6 +20,7 @@ from epivsi.epidemic.reports import (
     ReportLikelihood,
     Series,
     columns_of,
+    in_usual_periods,
     pooled,
     unreported,
 )
@@ -30,8 +31,7 @@ from epivsi.regions import Outbreak, Reports, summed_reports
 from epivsi.solver import Dynamics, dynamics_of
 
 _COVERED = 0.98  # the share of a delay, or of the generation interval, that the lead-in spans
-# SDs. Rivals are compared at this tolerance, where a log evidence is right to about 1.
-_ROUGH = 1.0
+_ROUGH = 1.0  # in log evidence: rivals are compared once a step promises no more
 _NEAR = 0.005  # in log density for each count: a start is near when a step promises no more
 
 
@@ -120,16 +120,20 @@ class Problem:
     def approach(
         self, title: str, posterior: RegionalPosterior, x: Array
     ) -> tuple[RegionalPosterior, Array]:
-        """Collective: a better start than x, by comparing the counts' logarithms."""
+        """Collective: a better start than x, if comparing the counts' logarithms finds one.
+
+        Far from the counts, their own likelihood takes them all for outliers, and hardly pulls.
+        """
         rough = replace(posterior, likelihood=posterior.likelihood.rough())
         with progress(title):
-            return posterior, find_mode(rough, x, gain=1 + _NEAR * rough.count).point.x
+            near = find_mode(rough, x, gain=1 + _NEAR * rough.count).point.x
+        return posterior, min(near, x, key=lambda start: posterior.trial(start).value)
 
     def explore(
         self, title: str, posterior: RegionalPosterior, x: Array, rival: float = -np.inf
     ) -> RegionalFit:
         """Collective: a search that goes just far enough to compare evidences."""
-        return self.search(title, posterior, x, tolerance=_ROUGH, rival=rival)
+        return self.search(title, posterior, x, tolerance=np.inf, gain=_ROUGH, rival=rival)
 
     def search(
         self,
@@ -138,6 +142,7 @@ class Problem:
         x: Array,
         *,
         tolerance: float | None = None,
+        gain: float | None = None,
         rival: float = -np.inf,
     ) -> RegionalFit:
         """Collective: the greatest evidence from x, by default to the settings' tolerance."""
@@ -146,6 +151,7 @@ class Problem:
                 posterior,
                 x,
                 tolerance=tolerance or self.settings.tolerance,
+                gain=gain,
                 rival=rival,
                 checkpoint=next(self._checkpoints),
                 report=lambda value: advance(f"log density {value:.1f}"),
@@ -164,11 +170,13 @@ class Problem:
         if name in self._pooled:
             members = 1.0 * ~np.isnan(reports.counts).all(axis=0)
             reports = summed_reports(reports, members * self.outbreak.population)
-        weights, reports = (
-            self.dynamics.weights(observation.of),
-            pooled(reports, unreported(reports)),
+            # A day without a report must add up to zero again.
+            reports = replace(reports, counts=reports.counts.round(6))
+        reports = pooled(reports, unreported(reports))
+        reports = reports if members is None else in_usual_periods(reports)
+        return Series.of(
+            name, observation, self.dynamics.weights(observation.of), reports, weekdays, members
         )
-        return Series.of(name, observation, weights, reports, weekdays, members)
 
     @cached_property
     def _checkpoints(self) -> Iterator[Checkpoint | None]:

@@ -66,8 +66,8 @@ def absent_terms(problem: Problem, fit: RegionalFit) -> dict[str, TermEvidence]:
     )
     places = wider.posterior.unknowns.indices(*names)
     precision = np.linalg.pinv(wider.curvature.covariance(places), 0.0, hermitian=True)
-    # The other unknowns are where the search left them, so only these have a gradient to follow.
-    pull = -wider.posterior.gradient(wider.point)[places]
+    gradient = wider.posterior.gradient(wider.point) + wider.log_det_gradient
+    pull = precision @ -wider.curvature.solve(gradient)[places]
     found: dict[str, TermEvidence] = {}
     for name, force, information in zip(names, pull, np.diag(precision).clip(1e-100), strict=True):
         sd, z, signed = (

@@ -1,6 +1,6 @@
 """From the regions' totals to what was reported: delays, periods and the likelihood."""
 
-from epivsi.epidemic.reports._batches import pooled, unreported
+from epivsi.epidemic.reports._batches import in_usual_periods, pooled, unreported
 from epivsi.epidemic.reports._cumulative import CumulativeCounts, columns_of
 from epivsi.epidemic.reports._least_squares import CumulativeLeastSquares
 from epivsi.epidemic.reports._likelihood import Reported, ReportLikelihood, shocked
@@ -13,6 +13,7 @@ __all__ = [
     "Reported",
     "Series",
     "columns_of",
+    "in_usual_periods",
     "pooled",
     "shocked",
     "softened",

@@ -32,6 +32,26 @@ def pooled(reports: Reports, silent: Array) -> Reports:
     return Reports(np.where(silent, np.nan, reports.counts), periods, reports.prevalence)
 
 
+def in_usual_periods(reports: Reports) -> Reports:
+    """One column, with short periods joined until each is as long as that of its typical count.
+
+    A source that settles on weekly reports has seldom been daily before, only erratic.
+    """
+    counts, periods = reports.counts[:, 0].copy(), reports.periods[:, 0].copy()
+    days = np.flatnonzero(~np.isnan(counts))
+    if reports.prevalence or not (sizes := counts[days].clip(0.0)).any():
+        return reports
+    usual = np.quantile(periods[days], 0.5, weights=sizes, method="inverted_cdf")
+    end = days[-1]
+    for day in days[-2::-1]:
+        if end - periods[end] == day and periods[end] + periods[day] <= usual:
+            counts[end], periods[end] = counts[end] + counts[day], periods[end] + periods[day]
+            counts[day] = np.nan
+        else:
+            end = day
+    return Reports(counts[:, None], periods[:, None])
+
+
 def _silences(counts: Array, periods: Array, wait: int) -> Array:
     """Runs of zeros that the counts on both sides make implausible, or within `wait` of the end."""
     silent, days = np.zeros(counts.shape, bool), np.arange(len(counts))[:, None]

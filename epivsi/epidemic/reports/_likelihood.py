@@ -17,6 +17,7 @@ from epivsi.inference import (
     Penalty,
     Poisson,
     Process,
+    TrustedCounts,
     compact,
     level_process,
     spread_process,
@@ -52,7 +53,7 @@ class ReportLikelihood:
 
     Its own unknowns, the parameters and then the shocks, begin at `start` in x. With `lasting`
     errors, x ends in a row of them for each region. A shock is exp(its unknown - the series'
-    offset). The regions' shocked series come first, and those that cover several regions last.
+    offset). The shocked series come first, and those that cover several regions last.
     """
 
     series: Sequence[Series]
@@ -88,7 +89,7 @@ class ReportLikelihood:
     @cached_property
     def spells(self) -> dict[str, int]:
         """Each region's number of lasting errors, by series."""
-        own = (s for s in self.series if self.lasting and shocked(s) and s.members is None)
+        own = (s for s in self.series if self.lasting and shocked(s))
         return {s.name: int(s.spells[-1]) + 1 for s in own}
 
     @cached_property
@@ -189,9 +190,9 @@ class Reported:
 
 
 def shocked(series: Series) -> bool:
-    """Whether the series' law allows for shocks."""
-    observation = series.observation
-    return observation.noise in (None, "negative-binomial") and observation.kind == "flow"
+    """Whether the series has shocks. One for several regions has nobody to share them."""
+    observation, own = series.observation, series.members is None
+    return own and observation.noise in (None, "negative-binomial") and observation.kind == "flow"
 
 
 def shock_process(series: str, days: Array) -> Process:
@@ -214,4 +215,6 @@ def _slices(sizes: Sequence[int], start: int = 0) -> list[slice]:
 def _noise(series: Series, y: Array) -> Noise:
     if series.observation.noise == "least-squares":
         return Normal(y, 1.0 + 0.1 * float(y.std()), least=_ROUNDED)
-    return Poisson(y) if series.observation.noise == "poisson" else NegativeBinomial(y)
+    if series.observation.noise == "poisson":
+        return Poisson(y)
+    return NegativeBinomial(y) if series.members is None else TrustedCounts(y)

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, logit
+from scipy.special import expit, logit, softmax
 
 from epivsi._types import Array
 from epivsi.epidemic.reports._bands import Banded
@@ -91,8 +91,7 @@ class Series:
 
     def rhythm(self, parameters: Array) -> Array:
         """Each weekday's factor, from Monday; they average 1."""
-        factors = self._weekday_factors(parameters)
-        return factors / factors.mean()
+        return WEEK * softmax(parameters[:WEEK]) if self.rhythmic else np.ones(WEEK)
 
     def fraction(self, parameters: Array) -> tuple[float, float]:
         """The fraction, and the derivative of its logarithm by its parameter."""
@@ -104,21 +103,18 @@ class Series:
         return low + width * s, width * s * (1 - s) / (low + width * s)
 
     def factors(self, parameters: Array) -> Array:
-        """The fraction times the mean of the period's weekdays, (rows, columns).
-
-        Here the weekdays' logarithms average 0, as the shocks' do. Were it the factors that
-        averaged 1, the two could cancel and leave a change in the reported fraction.
-        """
+        """The fraction times the mean of the period's weekdays, (rows, columns)."""
         shares, kinds = self._kinds
-        return (self.fraction(parameters)[0] * shares @ self._weekday_factors(parameters))[kinds]
+        return (self.fraction(parameters)[0] * shares @ self.rhythm(parameters))[kinds]
 
     def by_parameters(self, parameters: Array, by_logs: Array) -> Array:
         """From a derivative by the `factors`' logarithms to that by the parameters."""
         (shares, kinds), by_parameters = self._kinds, np.zeros(self.size)
         if self.rhythmic:
-            parts = shares * self._weekday_factors(parameters)
+            parts = shares * self.rhythm(parameters)
             by_kinds = np.bincount(kinds.ravel(), by_logs.ravel(), len(shares))
-            by_parameters[:WEEK] = by_kinds @ (parts / parts.sum(axis=1, keepdims=True) - 1 / WEEK)
+            slopes = parts / parts.sum(axis=1, keepdims=True) - self.rhythm(parameters) / WEEK
+            by_parameters[:WEEK] = by_kinds @ slopes
         if isinstance(self.observation.fraction, Parameter):
             by_parameters[-1] = by_logs.sum() * self.fraction(parameters)[1]
         return by_parameters
@@ -132,8 +128,7 @@ class Series:
 
     def expected(self, totals: Array, parameters: Array) -> Array:
         """m without the shocks and the lasting errors, (rows, columns)."""
-        factors = self.factors(parameters) / self._weekday_factors(parameters).mean()
-        return softened(factors * self.summed(totals @ self.weights))[0]
+        return softened(self.factors(parameters) * self.summed(totals @ self.weights))[0]
 
     def summed(self, x: Array) -> Array:
         """The periods' sums, (rows, columns), of x by (day, region)."""
@@ -156,11 +151,6 @@ class Series:
             return sparse.csr_array(spread)
         same = np.append(0.0, np.ones(days - 1))
         return sparse.csr_array(spread @ sparse.diags_array([same, -same[1:]], offsets=[0, -1]))
-
-    def _weekday_factors(self, parameters: Array) -> Array:
-        return (
-            np.exp(parameters[:WEEK] - parameters[:WEEK].mean()) if self.rhythmic else np.ones(WEEK)
-        )
 
     @cached_property
     def _kinds(self) -> tuple[Array, Array]:

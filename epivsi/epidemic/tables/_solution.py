@@ -123,7 +123,9 @@ def drawn(fit: RegionalFit, count: int, seed: int, mesh_error: float = 0.0) -> S
         deviations += (np.hypot(1, mesh_error) - 1) * np.outer(
             follows / (level @ follows), level @ deviations
         )
-    forward = forward if unknowns is forward.unknowns else replace(forward, unknowns=unknowns)
+    if unknowns is not forward.unknowns:
+        coarse = forward.coarse_state and forward.coarse.unknowns.settled(x)[0].first_state
+        forward = replace(forward, unknowns=unknowns, coarse_state=coarse)
     return Solution(forward, x[left], deviations[left].astype(np.float32))
 
 

@@ -24,6 +24,7 @@ def describe_movement(problem: Problem, inference: Inference, generation: float)
         log_evidence=evidence,
         probability=chances(evidence),
         stopped_early=inference.stopped,
+        proposed=inference.proposed,
     )
     if not problem.model.infections:
         return found
