@@ -7,6 +7,7 @@ from epivsi.regions._options import DEFAULTS, ReadOptions
 from epivsi.regions.tables._numbers import parse_numbers
 from epivsi.regions.tables._read import read_table
 from epivsi.regions.tables._sources import Source
+from epivsi.regions.tables._vocabulary import column_named
 
 _LONGEST = 365
 
@@ -14,6 +15,9 @@ _LONGEST = 365
 def read_distribution(source: Source, options: ReadOptions = DEFAULTS) -> list[float]:
     """The chances of 0, 1, 2, ... days, from a table of `day,p`. A day without a row has none."""
     table = read_table(source, options)
+    day, chance = column_named(table, "day", "days"), column_named(table, "p", "probability")
+    if day is not None and chance is not None:
+        table = table.with_columns([day, chance])
     if len(table.header) != 2:
         raise InputError(f"{table.label} has {len(table.header)} columns. Give two: day,p.")
     days, p = (parse_numbers(table, [column], options, persons=False)[0] for column in (0, 1))

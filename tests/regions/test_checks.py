@@ -81,3 +81,26 @@ def test_weeks_across_take_their_year_from_a_column_or_a_flag():
     stated = ReadOptions(daily=True, column={"year": "2021"})
     read = read_counts(table[:1].drop(columns="year"), stated).table
     assert (read.date.iloc[-1], read.cases.iloc[-1]) == (pd.Timestamp("2021-01-24"), 12)
+
+
+@pytest.mark.parametrize("total", ["Total", "Total cases"])
+def test_regions_beside_a_usual_heading_are_read(total):
+    table = NEW.assign(**{total: NEW.sum(axis=1)}, Deaths=NEW.D // 4)
+    last = read_counts(table, ReadOptions(daily=True)).table.groupby("region").cases.last()
+    assert last.to_dict() == NEW.sum().to_dict()
+
+
+def test_days_of_a_month_are_not_taken_for_weeks():
+    table = pd.DataFrame(
+        {"vuosi": 2021, "kk": 3, "pv": range(14, 26), "new_cases": NEW.A.array[:12]}
+    )
+    with pytest.raises(
+        InputError, match="--column year=vuosi --column month=kk --column day=pv if"
+    ):
+        read_counts(table)
+
+
+def test_a_range_may_name_its_month_and_year_once():
+    weeks = ["21 - 27 Dec 2020", "28 Dec - 3 Jan 2021", "4-10 January 2021"]
+    table = read_counts(pd.DataFrame({"week": weeks, "new_cases": [5, 3, 8]})).table
+    assert table.date.tolist() == pd.date_range("2020-12-27", periods=3, freq="7D").tolist()

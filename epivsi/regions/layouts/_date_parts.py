@@ -149,7 +149,8 @@ def _recognise_parts(
         even = np.ptp(np.unique(number, return_counts=True)[1]) == 0  # as counts never are
         unit = "month" if last == {12} else "week" if last and last <= {52, 53} else None
         # Within one year, days would be counted from the first, and months end at twelve.
-        if not last and number.max() > 12 and (number.min() > 1 or units[years[0]]):
+        months = [j for j, own in unknown.items() if j != i and _may_be_months(own, number)]
+        if not (last or months) and number.max() > 12 and (number.min() > 1 or units[years[0]]):
             unit, first = "week", {1}
         if unit and first == {1} and (chosen == i or (steady and (last or even))):
             units[years[0]], units[i] = "year", unit
@@ -158,15 +159,20 @@ def _recognise_parts(
             )
             return
         if chosen == i or (steady and even):
-            roles = [
-                {"year": table.header[years[0]], u: table.header[i]} for u in ("week", "month")
-            ]
+            dated = {"year": table.header[years[0]]}
+            roles = [dated | {"month": table.header[j], "day": table.header[i]} for j in months[:1]]
+            roles += [dated | {own: table.header[i]} for own in ("week", "month")]
             raise RefusalError.of(
-                f"{table.label}: {table.header[i]!r} may number the weeks or months of the years "
+                f"{table.label}: {table.header[i]!r} may number parts of the years "
                 f"in {table.header[years[0]]!r}.",
-                [Remedy({"column": own}, f"if they are {[*own][1]}s") for own in roles],
+                [Remedy({"column": own}, f"if they are {[*own][-1]}s") for own in roles],
                 "name a column that counts days with --column day=NAME",
             )
+
+
+def _may_be_months(numbers: Array, days: Array) -> bool:
+    within = 0 < numbers.min() <= numbers.max() <= 12 and days.max() <= 31
+    return bool(within and 6 * np.ptp(numbers) <= len(np.unique(days)))
 
 
 def _run_of_numbers(cells: Cells) -> Array | None:

@@ -112,6 +112,9 @@ def _is_jagged(records: Records) -> bool:
     """Totals hardly fall, or by little, and the number who are ill turns seldom."""
     # A few places tell as much as all, and a national file has thousands.
     some = records.place < _SAMPLED_PLACES
+    cells = records.day[some].astype(np.int64) * _SAMPLED_PLACES + records.place[some]
+    if len(np.unique(cells)) < len(cells):  # Rows of several ages or vintages make any series jump.
+        return False
     values = {name: own[some] for name, own in records.values.items()}
     steps, before = _steps(
         replace(records, day=records.day[some], place=records.place[some], values=values)
@@ -162,4 +165,5 @@ def check_cumulative(
             "correct the falls in the file",
         )
     if falls >= max(2, 0.2 * changes) or (declared and drop_far):
-        table.note("cumulative", f"{quantity} often fall; if they are new counts, pass --daily")
+        flag = f"--column new_{quantity}=NAME" if options.daily or declared else "--daily"
+        table.note("cumulative", f"{quantity} often fall; if they are new counts, pass {flag}")

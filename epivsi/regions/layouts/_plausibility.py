@@ -12,7 +12,7 @@ from epivsi.regions.layouts._records import Records
 from epivsi.regions.tables._vocabulary import chosen_column, words_of
 
 _RATE = re.compile(
-    r"\b(rates?|percent\w*|pct|proportion|ratio|inzidenz|taux|tasa|taxa|tasso"
+    r"\b(rates?|day incidence|percent\w*|pct|proportion|ratio|inzidenz|taux|tasa|taxa|tasso"
     r"|per (capita|cent|million|thousand|1 ?000\d*|10+ ?[km]?))\b|%|100 ?k\b|100[ ,.]?000"
 )
 _ROUNDING = 1e-6  # that a spreadsheet's arithmetic leaves in a whole number
@@ -33,7 +33,14 @@ def check_whole(records: Records, options: ReadOptions) -> None:
 def _without_codes(records: Records, name: str) -> Array:
     """A correction takes back cases that were counted, so it is no larger than they are."""
     numbers, codes = records.values[name], []
-    for value in np.unique(numbers[numbers < 0])[:20].tolist():
+    negative, times = np.unique(numbers[numbers < 0], return_counts=True)
+    # Corrections come in all sizes, and the smallest most often.
+    if negative.tolist() == [-9] and times[0] > 1:
+        codes.append(-9.0)
+    elif negative.tolist() == [-1] and times[0] > 2 and np.nanmedian(numbers) >= 10:
+        message = f"counted -1 as a correction {times[0]:,} times; if it means no value, blank it"
+        records.table.note("implausible", message, int(times[0]))
+    for value in negative[:20].tolist():
         places = np.isin(records.place, records.place[numbers == value])
         nines = re.fullmatch(r"-(9{2,}[89]?|8{3,})\.0", str(value))
         own = np.nanmax(numbers[places])
@@ -52,18 +59,28 @@ def _without_codes(records: Records, name: str) -> Array:
     return np.where(coded, np.nan, numbers)
 
 
+def _says_rate(text: str) -> bool:
+    worded = re.search(r"[^\W\d]|%", text)
+    return bool(worded and _RATE.search(f"{text.lower()} {' '.join(words_of(text))}"))
+
+
 def _check_whole(records: Records, name: str, numbers: Array, options: ReadOptions) -> None:
-    broken = np.rint(numbers)
+    table, broken = records.table, np.rint(numbers)
     broken -= numbers
     broken = np.abs(broken, out=broken) > _ROUNDING
     if not broken.any():
+        labels = [
+            table.columns[i].text(0) for i in records.spare if len(table.columns[i].texts) == 1
+        ]
+        for text in [text for text in labels if _says_rate(text)][:1]:
+            table.note("implausible", f"read whole numbers as counts, though they are of {text!r}")
         return
-    table, k, quantity = records.table, int(np.argmax(broken)), name.partition("_")[2]
+    k, quantity = int(np.argmax(broken)), name.partition("_")[2]
     row, column = records.row(k), records.column(name, k)
     labels = [table.columns[i].text(row) for i in records.spare]
     said = [table.header[column], *table.units[column : column + 1], *table.titles]
-    said += [text for text in labels if re.search(r"[^\W\d]", text)]
-    rate = next((t for t in said if _RATE.search(f"{t.lower()} {' '.join(words_of(t))}")), None)
+    said += labels
+    rate = next(filter(_says_rate, said), None)
     roles = (quantity, f"new_{quantity}", f"total_{quantity}")
     if rate and all(chosen_column(table, role, options) != column for role in roles):
         raise InputError(

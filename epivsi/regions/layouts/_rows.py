@@ -77,7 +77,9 @@ def describes_persons(table: Table) -> bool:
 
 
 def is_yes_or_no(cells: Cells) -> bool:
-    return len(cells.texts) < 5 and set(cells.texts) <= {"0", "1", "0.0", "1.0", "", "NA"}
+    """Whether a column has only ones and zeros, but for a last row that may total them."""
+    plain = re.compile(r"[01](\.0)?|\D*").fullmatch
+    return len(cells.texts) < 8 and bool(cells.rows_where(plain)[:-1].all())
 
 
 def is_line_list(table: Table, date: int, options: ReadOptions) -> bool:

@@ -35,7 +35,7 @@ from epivsi.regions.layouts._rows import (
 from epivsi.regions.layouts._time_columns import dated_rows, find_dates
 from epivsi.regions.layouts._triangles import as_long_triangle, reported, with_report_column
 from epivsi.regions.layouts._vintages import Vintages
-from epivsi.regions.layouts._wide import named_columns, named_records, without_prefix
+from epivsi.regions.layouts._wide import named_columns, named_records, summed_across, without_prefix
 from epivsi.regions.tables._cells import Table
 from epivsi.regions.tables._numbers import is_numeric
 from epivsi.regions.tables._sources import file_name
@@ -154,6 +154,12 @@ def _dated_records(
     # `Cases_Total` is a region among `Cases_Kent` and others, though it has a series' usual name.
     if named and set(columns.values()) <= set(named) and not row_places(table, options)[2]:
         return named_records(table, date, named, options)
+    if columns and not parts and (regions := summed_across(table, date, columns, options)):
+        if unread := [table.header[i] for i in columns.values() if i not in regions]:
+            table.note("unused", f"did not use {listing(unread)}, which no region is given for")
+        header = ["Total" if i == regions[-1] else head for i, head in enumerate(table.header)]
+        name = quantity or "cases"
+        return _regions_across(replace(table, header=header), date, regions, name, options, parts)
     if quantity and len(columns) == 1:
         [(role, column)] = columns.items()
         if (own := count_roles(options.quantities)[role]) != quantity:

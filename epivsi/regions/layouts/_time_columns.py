@@ -13,7 +13,7 @@ from epivsi.regions._options import ReadOptions
 from epivsi.regions._repair import listing
 from epivsi.regions.layouts._labels import row_places
 from epivsi.regions.tables._calendar import DAY, month_in, week_in
-from epivsi.regions.tables._cells import Table
+from epivsi.regions.tables._cells import Cells, Table
 from epivsi.regions.tables._dates import is_date_number, looks_like_date, parse_dates
 from epivsi.regions.tables._vocabulary import (
     chosen_column,
@@ -23,6 +23,7 @@ from epivsi.regions.tables._vocabulary import (
     time_unit,
 )
 
+_MOST_DAYS = 20_000  # more distinct texts are timestamps, and slow to compare
 _PUBLISHED = re.compile("publi|report|updat|releas|issue|asof|extract")
 
 
@@ -115,8 +116,8 @@ def _date_column(table: Table, options: ReadOptions) -> int | None:
 
 def _choices(table: Table, columns: list[int]) -> list[Remedy]:
     """Of two dates, one that is never earlier may be that of the other's report."""
-    names, days = [table.header[i] for i in columns], [_days(table, i) for i in columns[:3]]
-    if len(days) == 2 and days[0] is not None and days[1] is not None:
+    names = [table.header[i] for i in columns]
+    if len(columns) == 2 and (days := _days(table, *columns)) is not None:
         delays = np.unique(days[1] - days[0]).astype(int)
         if len(delays) > 1 and delays[0] * delays[-1] >= 0:
             date, report = names if delays[-1] > 0 else names[::-1]
@@ -125,36 +126,33 @@ def _choices(table: Table, columns: list[int]) -> list[Remedy]:
     return [Remedy({"column": {"date": name}}, f"to count by {name}") for name in names[:3]]
 
 
-def _days(table: Table, column: int) -> Array | None:
-    """Each row's day, if the column plainly has one in every row."""
-    cells = table.columns[column]
+def _days(table: Table, *columns: int) -> list[Array] | None:
+    """The columns' days in the rows that have them all, if they plainly are dates."""
+    if any(len(table.columns[i].texts) > _MOST_DAYS for i in columns):
+        return None
+    dated = np.all([table.columns[i].rows_where(re.compile(r"\d").search) for i in columns], axis=0)
+    cells = Cells.joined([table.columns[i].take(dated) for i in columns])
     try:
-        return (
-            parse_dates(cells.texts.tolist(), None, str)[0][cells.codes]
-            if len(cells.texts) < 20_000
-            else None
-        )
+        days = parse_dates(cells.texts.tolist(), None, str)[0][cells.codes] if dated.any() else None
     except InputError:
         return None
+    return None if days is None else np.split(days, len(columns))
 
 
 def _closes(table: Table, first: int | None, last: int) -> bool:
     """Whether one column has periods' last days, each the eve of the other's next date."""
-    if (
-        first is None
-        or first == last
-        or len(table.columns[first].texts) != len(table.columns[last].texts)
-    ):
+    if first is None or first == last:
+        return False
+    if abs(len(table.columns[first].texts) - len(table.columns[last].texts)) > 1:
         return False
     # A weekly report may also come out six days after its week.
     if names_first_day(table.header[first]) is False or _PUBLISHED.search(
         squash(table.header[last])
     ):
         return False
-    starts, ends = _days(table, first), _days(table, last)
-    if starts is None or ends is None or not (ends > starts + DAY).all():
+    if (days := _days(table, first, last)) is None or not (days[1] > days[0] + DAY).all():
         return False
-    starts, ends = np.unique(starts), np.unique(ends)
+    starts, ends = map(np.unique, days)
     tiled = len(starts) == len(ends) > 1 and (starts[1:] > ends[:-1]).all()
     return bool(tiled and np.mean(starts[1:] == ends[:-1] + DAY) >= 0.5)
 

@@ -131,6 +131,9 @@ def _counted(
 ) -> tuple[Array, Timeline]:
     """Times that are plain numbers: years, or else days or weeks from some time 0."""
     unit, steps = time_unit(name), np.diff(numbers)
+    if unit is None and 1900 < numbers.min() <= numbers.max() < 2100:
+        table.note("dates", f"read {name!r} as years; --column day=NAME says that they are days")
+        unit = "year"
     if unit == "year" and numbers.min() > 1000:
         return calendar.month_ends([(year, 12) for year in numbers]), Timeline(name, YEAR)
     # A season's weeks run 51, 52, 1, 2.

@@ -23,7 +23,7 @@ from epivsi.regions.tables._vocabulary import chosen_column, count_role, find_co
 
 _DELAY = re.compile(r"(?:report(?:ing)?)?delay(?:in)?(d|days?|w|weeks?)?")
 # `value_0w`, `delay 3`, `d7` or `value_>10w`: a stem, a mark for "later than", a number, a unit.
-_DELAY_HEADING = re.compile(r"(\D*?)[ _.]*(>?)(\d+)\+?[ _]?(d|days?|w|weeks?)?", re.IGNORECASE)
+_DELAY_HEADING = re.compile(r"(\D*?)[ _.]*(>?)(\d+)\+?[ _]?(d|days?|w|weeks?)?")
 # Revisions take less than the first share off totals. Increments dwindle by more than the second.
 _REVISED, _DWINDLED = 0.05, 0.25
 
@@ -77,11 +77,14 @@ def with_report_column(table: Table, options: ReadOptions) -> ReadOptions:
 
 
 def _from_delay_columns(table: Table, options: ReadOptions) -> Table | None:
-    found = {i: m for i, name in enumerate(table.header) if (m := _DELAY_HEADING.fullmatch(name))}
-    stems = {(m[1].lower(), (m[4] or "")[:1].lower()) for m in found.values()}
-    if len(found) < 2 or len(stems) > 1 or count_columns(table, options).keys() & {"cases"}:
+    groups: dict[tuple[str, str], list[tuple[int, int]]] = {}
+    for i, heading in enumerate(table.header):
+        if m := _DELAY_HEADING.fullmatch(heading.lower()):
+            groups.setdefault((m[1], (m[4] or "")[:1]), []).append((int(m[3]) + bool(m[2]), i))
+    (stem, unit), own = max(groups.items(), key=lambda group: len(group[1]), default=(("", ""), []))
+    if len(own) < 2 or "cases" in count_columns(table.quietly(), options):
         return None
-    [(stem, unit)], delays = stems, [int(m[3]) + bool(m[2]) for m in found.values()]
+    delays, found = map(list, zip(*sorted(own), strict=True))
     first = int("delay" in stem and delays[0] == 1)
     blanks = [len(table.lines) - int(table.columns[i].filled().sum()) for i in found]
     # Where the headings do not say so, the blanks of reports still to come show a triangle.
@@ -91,9 +94,9 @@ def _from_delay_columns(table: Table, options: ReadOptions) -> Table | None:
         return None
     name = {"d": "delay in days", "w": "delay in weeks"}.get(unit or stem, "delay")
     value = stem if count_role(stem, options) else "value"
-    table = table.without_columns([find_column(table, "value", options, found)])
-    columns = [i for i, own in enumerate(table.header) if _DELAY_HEADING.fullmatch(own)]
-    return table.melted(columns, name, list(map(str, delays)), value)
+    if (final := find_column(table, "value", options, found)) is not None:
+        table = replace(table, header=[*table.header[:final], "", *table.header[final + 1 :]])
+    return table.melted(found, name, list(map(str, delays)), value)
 
 
 def _from_report_columns(table: Table, dated: list[int], options: ReadOptions) -> Table | None:

@@ -6,12 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from epivsi.errors import InputError
 from epivsi.regions._names import fold
 from epivsi.regions._options import ReadOptions
 from epivsi.regions.layouts import _records as layouts
+from epivsi.regions.layouts._count_columns import unexplained
 from epivsi.regions.layouts._records import Records
 from epivsi.regions.places._words import kind_of
 from epivsi.regions.tables._cells import Table
+from epivsi.regions.tables._numbers import is_numeric, parse_numbers
 from epivsi.regions.tables._vocabulary import OTHER_SERIES, count_role, kind_in
 
 _JOINT = re.compile(r"[_.:/ -]+")
@@ -54,6 +57,32 @@ def named_records(
     return replace(
         records, values=values, about=about, sources=dict.fromkeys(values, tuple(columns))
     )
+
+
+def summed_across(
+    table: Table, date: int, series: dict[str, int], options: ReadOptions
+) -> list[int]:
+    """Regions' columns and then their total's, in a table that also has a series' usual heading.
+
+    That is `Deaths` beside `Kent, Wayne, Total`, or a `Total cases` that is not cumulative.
+    """
+    wholes = [i for i, name in enumerate(table.header) if kind_of(name) == "total"]
+    wholes = [i for i in wholes if i == series.get("total_cases") or i not in series.values()]
+    if len(wholes) != 1 or any(r.endswith("cases") and i not in wholes for r, i in series.items()):
+        return []
+    if len(table.columns[date].texts) < len(table.lines) or options.column.keys() & series.keys():
+        return []
+    others = [i for i in range(len(table.header)) if i not in (date, *wholes, *series.values())]
+    regions = unexplained(table, [i for i in others if is_numeric(table.columns[i])])
+    try:
+        *parts, whole = parse_numbers(table.quietly(), regions + wholes, options, persons=True)
+    except InputError:
+        return []
+    steps = np.diff(whole)
+    cumulative = 5 * min((steps < 0).sum(), (steps > 0).sum()) < len(steps)
+    if len(parts) < 2 or (cumulative and wholes[0] in series.values()):
+        return []
+    return regions + wholes if np.mean(np.nansum(parts, axis=0) == whole) > 0.5 else []
 
 
 def without_prefix(names: list[str]) -> list[str]:

@@ -93,11 +93,20 @@ def parse_dates(
 
 def split_range(text: str) -> tuple[str, str] | None:
     """The first and last day of `2019-01-07/2019-01-13`, `7.1.2019 - 13.1.2019` and the like."""
-    if not 12 < len(text) < 80 or sum(map(str.isdigit, text)) < 8:
+    if not 11 < len(text) < 80 or sum(map(str.isdigit, text)) < 6:
         return None
-    halves = ((text[: mark.start()], text[mark.end() :]) for mark in _UNTIL.finditer(text))
-    dated = (h for h in halves if all(len(t) > 5 and any(_day_readings(t)) for t in h))
-    return next(dated, None)
+    for mark in _UNTIL.finditer(text):
+        first, last = text[: mark.start()], text[mark.end() :]
+        if len(last) < 6 or not any(_day_readings(last)):
+            continue
+        # In `1 - 7 March 2021` and `28 Dec - 3 Jan 2021`, the first day borrows from the last.
+        year = last[-4:] if re.fullmatch(r"\d\d? [^\W\d]+\.? \d{4}", last) else ""
+        borrowed = [f" {last.partition(' ')[2]}", f" {year}", f" {int(year) - 1}"] if year else []
+        for whole in [first + rest for rest in ("", *borrowed) if len(first + rest) > 5]:
+            opening = next(filter(None, _day_readings(whole)), None)
+            if opening and (whole == first or opening <= max(filter(None, _day_readings(last)))):
+                return whole, last
+    return None
 
 
 def common_year(year: int) -> int:

@@ -153,6 +153,7 @@ def _without_units(table: Table) -> Table:
     first, second = ([column.text(row) for column in table.columns[:40]] for row in (0, 1))
     over = [a for a, b in zip(first, second, strict=True) if a and _NUMBER.fullmatch(b)]
     worded = any(re.search(r"[^\W\d]{4}|^[(\[%]|^#$", cell) for cell in over)
+    worded |= set(first) <= {"", "-"}
     if not worded or any(map(is_figure, first)) or re.search(r"\d$", " ".join(over)):
         return table
     units = tuple(_merged(column.text(0) for column in table.columns))
