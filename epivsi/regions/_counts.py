@@ -36,7 +36,8 @@ from epivsi.regions.places._reconciliation import reconciled
 from epivsi.regions.places._selection import selected
 from epivsi.regions.places._totals import mark_totals
 from epivsi.regions.tables._calendar import ORIGIN, Day, day_of
-from epivsi.regions.tables._sources import Sources, named_sources
+from epivsi.regions.tables._cells import Table
+from epivsi.regions.tables._sources import Sources, is_stream, named_sources
 
 _TRIED_CELLS = 50_000_000  # in all the readings that try a refusal's flags: some seconds' work
 
@@ -152,21 +153,25 @@ def read_counts(sources: Sources, options: ReadOptions = DEFAULTS) -> Counts:
 
 def read_quantities(sources: Sources, options: ReadOptions, only: str | None) -> Counts:
     """`read_counts`, where `only` names the quantity of every source that does not say."""
-    named = named_sources(sources)
-    tables = [opened(source, prefix, options) for prefix, source in named]
+    named, kept = named_sources(sources), dict[int, Table]()
 
-    def read(own: ReadOptions) -> Counts:
-        pairs = zip(named, tables, strict=True)
-        return _counts(
-            [read_file(s, prefix, only, own, table) for (prefix, s), table in pairs], own, only
-        )
+    def table(k: int, keep: bool) -> Table:
+        prefix, source = named[k]
+        found = kept[k] if k in kept else opened(source, prefix, options)
+        if keep or is_stream(source):
+            kept[k] = found
+        return found
+
+    def read(own: ReadOptions, keep: bool = True) -> Counts:
+        files = [read_file(s, p, only, own, table(k, keep)) for k, (p, s) in enumerate(named)]
+        return _counts(files, own, only)
 
     try:
-        return read(options)
+        return read(options, keep=False)
     except RefusalError as error:
         refusal = error.with_traceback(None)  # The frames hold arrays as large as the file.
-    cells = sum(len(table.lines) * len(table.header) for table in tables)
-    trials = int(np.clip(_TRIED_CELLS // cells, 3, 20))
+    tables = [table(k, keep=True) for k in range(len(named))]
+    trials = int(np.clip(_TRIED_CELLS // sum(len(t.lines) * len(t.header) for t in tables), 3, 20))
     raise tried(refusal, lambda own: read(own).repairs, options, trials)
 
 

@@ -20,7 +20,9 @@ _SHORT_WORDS = {"saint": "st", "sainte": "ste"}
 
 def tidy_text(value: object) -> str:
     """`value` as composed Unicode, with single spaces and without invisible marks."""
-    text = re.sub("[\0\ufeff\u200b\u200e\u200f]|\x1b\\[[\\d;]*m", "", str(value))
+    if (text := str(value)).isascii() and text.isprintable():
+        return " ".join(text.split())
+    text = re.sub("[\0\ufeff\u200b\u200e\u200f]|\x1b\\[[\\d;]*m", "", text)
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
@@ -41,6 +43,11 @@ def normalise_id(value: object) -> str:
 
 def fold(text: object) -> str:
     """Lower-case words without accents or punctuation."""
+    return _folded(str(text))
+
+
+@lru_cache(maxsize=1 << 14)
+def _folded(text: str) -> str:
     letters = unicodedata.normalize("NFKD", tidy_text(text).casefold().translate(_LETTERS))
     # Only Latin, Greek and Cyrillic accents go: in other scripts the marks are letters.
     bare = re.sub("[\u0300-\u036f]", "", letters).replace("&", " and ")

@@ -190,7 +190,7 @@ def _run_of_numbers(cells: Cells) -> Array | None:
 def _with_whole_periods_across(table: Table, options: ReadOptions) -> Table:
     """Headings such as `Week 1` or `Jan` take their year from a column, a flag or a title."""
     weeks = {i: _week_number(n) for i, n in enumerate(table.header) if not _DAY.fullmatch(n)}
-    months = {i: month_named(n.rstrip(".")) for i, n in enumerate(table.header) if len(n) < 12}
+    months = {i: month_named(n.rstrip(".")) for i, n in enumerate(table.header) if n[:3].isalpha()}
     for unit, found, last in (("week", weeks, (52, 53)), ("month", months, (12,))):
         columns = [i for i, number in found.items() if number]
         numbers = np.array([found[i] for i in columns])

@@ -1,6 +1,7 @@
 """The words by which a row calls itself a total, or people of no region."""
 
 import re
+from functools import lru_cache
 from typing import Literal
 
 from epivsi.regions._names import fold
@@ -51,6 +52,7 @@ def is_grand_total(name: str) -> bool:
     )
 
 
+@lru_cache(maxsize=1 << 14)
 def kind_of(name: str) -> Literal["region", "total", "unplaced"]:
     """What a name says of itself."""
     text = fold(name)

@@ -30,6 +30,8 @@ _SOLAR_AND_LUNAR_YEARS = 1500  # Iran's and the Islamic calendar have not yet re
 def as_local_days(table: Table, texts: pd.Index) -> pd.Index:
     """Local midnights that were written in UTC, as the days that they begin; else `texts`."""
     stamps, hours, universal = [], set[float](), True
+    if texts.str.fullmatch(r"\d{4}-\d\d-\d\d").all():
+        return texts
     for text in texts:
         if (found := _stamp(text)) is None:
             return texts

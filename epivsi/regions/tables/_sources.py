@@ -52,6 +52,11 @@ def named_sources(sources: Sources) -> list[tuple[str | None, Source]]:
     return named
 
 
+def is_stream(source: Source) -> bool:
+    """Whether a source may give its bytes only once, as a pipe or a signed URL does."""
+    return not isinstance(source, pd.DataFrame) and not os.path.isfile(source)  # noqa: PTH113
+
+
 def file_name(source: str) -> str:
     """The name of the file, or of the sheet if the user gave one."""
     return PurePath(source.partition("?")[0]).name.rpartition("#")[2]
