@@ -84,3 +84,8 @@ def test_germanys_triangle(real_data):
     counts = read_counts(path, ReadOptions(where={"age_group": "00+"})).as_of("2024-10-17")
     new = counts.table.set_index("date").cases.diff()
     assert new["2024-10-06"] == row.value_0w + row.value_1w
+
+
+def test_increments_that_hardly_dwindle():
+    table = pd.DataFrame({"date": DATES, "value_0w": 10, "value_1w": 12, "value_2w": 10})
+    assert read_counts(table).table.cases.iloc[-1] == 6 * 32

@@ -136,7 +136,7 @@ def reported(records: Records, options: ReadOptions, *, guessed: bool) -> Report
         return None  # With one report for each date, a delay is just another figure.
     if role == "as_of":
         increments = course.dwindles and course.falls_throughout
-    elif guessed and not (course.dwindles or course.holds):
+    elif guessed and role == "report_date" and not (course.dwindles or course.holds):
         raise RefusalError.of(
             f"{table.label} has several values for each date, by {name!r}.",
             [
