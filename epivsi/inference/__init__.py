@@ -6,8 +6,10 @@ laplace.status, laplace.evidence, laplace.draws(), laplace.check()
 
 from epivsi._lazy import lazy_exports
 from epivsi.inference._bounds import LONGEST, Limits
+from epivsi.inference._censored import CensoredNormal
 from epivsi.inference._check import GAUSSIAN_DRAWS, Check, check
 from epivsi.inference._checkpoint import Checkpoint
+from epivsi.inference._dense import DenseCurvature
 from epivsi.inference._direct import DirectLikelihood
 from epivsi.inference._factors import Factored, inverse_of, solved, upper_root
 from epivsi.inference._laplace import Laplace, Status
@@ -20,6 +22,7 @@ from epivsi.inference._noise import (
     WeightedSquares,
     likeliest,
 )
+from epivsi.inference._point_process import PointProcess
 from epivsi.inference._posterior import Point, Posterior
 from epivsi.inference._prior import ProcessPrior
 from epivsi.inference._processes import (
@@ -38,9 +41,11 @@ __all__ = [
     "GAUSSIAN_DRAWS",
     "LONGEST",
     "TOLERANCE",
+    "CensoredNormal",
     "Check",
     "Checkpoint",
     "Curvature",
+    "DenseCurvature",
     "DirectLikelihood",
     "Factored",
     "Forward",
@@ -53,6 +58,7 @@ __all__ = [
     "Normal",
     "Penalty",
     "Point",
+    "PointProcess",
     "Poisson",
     "Posterior",
     "Prior",

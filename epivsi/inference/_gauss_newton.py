@@ -75,7 +75,8 @@ class GaussNewton:
         best, bend, before = self._trial(step), np.zeros_like(step), self.point.observed.means
         if not (np.isfinite(best.value) and step.any()):
             return best, fall(best)
-        foreseen, roots = self._foreseen(step)[0], np.sqrt(self._information)
+        roots, foreseen = np.sqrt(self._information), self.posterior.foreseen(self.curvature, step)
+        foreseen = self._foreseen(step)[0] if foreseen is None else foreseen
         for _ in range(_BENDS):
             unforeseen = roots * (self.posterior.change(before, best.observed.means) - foreseen)
             if not unforeseen @ unforeseen / 2 > _SLIGHT * promised:

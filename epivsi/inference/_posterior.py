@@ -65,6 +65,10 @@ class Posterior:
     def curvature(self, point: Point) -> Curvature:
         return DenseCurvature.at(self, point)
 
+    def foreseen(self, curvature: Any, dx: Array) -> Array | None:
+        """The means' derivative along dx, if the curvature has it. If not, it costs a run."""
+        return None
+
     @cached_property
     def count(self) -> int:
         """Of the data."""

@@ -35,17 +35,22 @@ type Report = Callable[[float], None]
 
 
 def find_mode[P: Posterior](
-    posterior: P, start: Array, *, gain: float = 1e-4, report: Report = lambda value: None
+    posterior: P,
+    start: Array,
+    *,
+    gain: float = 1e-4,
+    most_steps: int = _MOST_ROUNDS,
+    report: Report = lambda value: None,
 ) -> Laplace[P]:
     """Collective: the mode at the present hyperparameters, until a step promises under `gain`."""
     fit, radius = _started(posterior, start), np.inf
-    for steps in range(_MOST_ROUNDS):
+    for steps in range(most_steps):
         with np.errstate(all="ignore"):
             fit, radius = _towards_mode(fit, radius, gain)
         if fit.status != Status.SEARCHING:
             return fit.ended(fit.status, steps)
         report(-posterior.value(fit.point))
-    return fit.ended(Status.EXHAUSTED, _MOST_ROUNDS)
+    return fit.ended(Status.EXHAUSTED, most_steps)
 
 
 def infer[P: Posterior](
