@@ -4,6 +4,7 @@ from epivsi.meshes._blocks import merge_cells
 from epivsi.meshes._build import build_mesh, read_mesh
 from epivsi.meshes._compile import compile_form
 from epivsi.meshes._fields import write_fields
+from epivsi.meshes._libraries import communicator
 from epivsi.meshes._operators import Operators, assemble_operators
 from epivsi.meshes._region_mesh import RegionMesh
 from epivsi.meshes._transfer import gaussian_transfer, smooth_transfer
@@ -13,6 +14,7 @@ __all__ = [
     "RegionMesh",
     "assemble_operators",
     "build_mesh",
+    "communicator",
     "compile_form",
     "gaussian_transfer",
     "merge_cells",
