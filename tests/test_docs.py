@@ -147,6 +147,7 @@ def promised():
     """The top level's names, and those of a subpackage that its page shows."""
     yield from ((name, getattr(epivsi, name)) for name in epivsi.__all__)
     pages = {"regions": "data", "meshes": "meshes", "report": "report", "forecast": "forecasts"}
+    pages["inverse"] = "inverse"
     for package, page in (pages | {"nn": "ude", "nn.ude": "ude", "nn.sindy": "sindy"}).items():
         module, text = import_module(f"epivsi.{package}"), (ROOT / f"docs/{page}.md").read_text()
         shown = set(re.findall(r"\w+", " ".join(re.findall(r"`+([^`]+)`+", text))))

@@ -67,6 +67,12 @@ def check(engine: Docker, image: str, extras: str, work: Path) -> None:
     if not difference <= TOLERANCE:
         sys.exit(f"That is over the limit of {TOLERANCE:g}.")
 
+    shutil.copy(CHECKOUT / "examples" / "own_form.py", folder)
+    run("mpiexec -n 2 python own_form.py")
+    rate = pd.read_csv(folder / "front" / "estimates.csv", index_col="unknown").at["r", "value"]
+    if not abs(rate / 0.3 - 1) < 0.03:
+        sys.exit(f"The weak form's example found a growth rate of {rate:.3g}, not 0.3.")
+
     write_counts(folder / "counts.csv")
     fit = "fit --counts counts.csv --population 1e6 --method bnn --epochs 20 --out network"
     if extras == "pde":

@@ -10,8 +10,9 @@ from functools import partial
 import numpy as np
 import pytest
 from alterations import MARKUP, SAMPLES, THOROUGH, faults, is_of_the_equations, stored_files
+from weak_forms import resumed
 
-from epivsi import Discovery, Fit, Forecast
+from epivsi import Discovery, Fit, Forecast, inverse
 from epivsi.meshes import read_mesh
 from epivsi.nn import inversion, ude
 from epivsi.nn.ude._checkpoint import State
@@ -43,6 +44,10 @@ def run_networks(package, path):
 def use_of(sample):
     """How epivsi uses this file, told from its name and what lies beside it."""
     summary = sample.with_name("summary.json")
+    if sample.with_name("inverse.json").exists():
+        return lambda path: repr(inverse.load(path.parent))
+    if sample.parent.name.startswith("inverse-checkpoint"):
+        return resumed
     if sample.name == ".epivsi-files":
         return overwrite
     if sample.suffix in (".msh", ".xdmf", ".h5"):
