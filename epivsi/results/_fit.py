@@ -116,6 +116,9 @@ class Fit:
         Returns `date, region, compartment, value, lower, upper`.
         """
         _check_days(days)
+        most = min(_MOST_DAYS, _MOST_REGION_DAYS // max(self.fitted["region"].nunique(), 1))
+        if days > most:
+            raise InputError(f"days is {days:,}, over this fit's limit of {most:,}. Ask for fewer.")
         changes = [changes] if isinstance(changes, Change) else list(changes)
         with self._in_use():
             table = self._runnable().simulate(days, [*map(self._resolved, changes)])
