@@ -165,7 +165,11 @@ def _tabulated(problem: Problem, prepared: Prepared, inference: Inference) -> _P
     rated = everywhere if reported and not published else ["all"]
     with progress("Tabulating"):
         count, seed = _DRAWS if cheap else _DEAR_DRAWS, problem.settings.seed
-        forward = (solution := drawn(fit, count, seed, inference.mesh_error)).forward
+        forward = (
+            solution := drawn(
+                fit, count, seed, inference.mesh_error.left if inference.mesh_error else 0.0
+            )
+        ).forward
         names = [
             k
             for k in model.coefficients

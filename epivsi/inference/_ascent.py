@@ -89,11 +89,11 @@ class Ascent:
         )
         return np.append(shifted.step(found[: self._count]), move), gradient
 
-    def rough_step(self) -> Array:
-        """Newton's step by the `Curvature` alone. It always leads uphill."""
-        alone = self._here.solver.step
-        reduced = self._reduced(self.gradient[self._count :], alone)
-        return self._following(alone, -self._factors.solve(reduced))
+    def safe_step(self) -> Array:
+        """One that surely leads uphill: x's alone, unless the hyperparameters' promises more."""
+        by_x, by_hyperparameters = np.split(self.gradient, [self._count])
+        alone, move = self._here.step(), -self._factors.solve(by_hyperparameters)
+        return np.append(alone, move * (by_hyperparameters @ move < by_x @ alone))
 
     def inner(self, move: Array) -> GaussNewton:
         """For x, once the hyperparameters have made this `move`. The last one is kept."""

@@ -140,9 +140,10 @@ def _round(
             fit, ascent, step, state.radius, _RETRY if earlier else _SHORTEST
         )
         if after is not None:
-            linear = share * length < _LINEAR
-            last = Secant(share * step, -share * gradient, ascent.gradient) if linear else None
-            state = replace(state, secants=earlier if linear else (), last=last, radius=radius)
+            last = None
+            if gradient is not None and share * length < _LINEAR:
+                last = Secant(share * step, -share * gradient, ascent.gradient)
+            state = replace(state, secants=earlier if last else (), last=last, radius=radius)
             return after, replace(state, steps=state.steps + 1, gain=gain)
         remaining = np.inf
     return fit, replace(state, outcome=Status.STALLED)
@@ -150,19 +151,19 @@ def _round(
 
 def _steps(
     ascent: Ascent, secants: tuple[Secant, ...]
-) -> Iterator[tuple[tuple[Secant, ...], Array, Array]]:
-    """Ever safer steps, each between the secants and the gradient behind it."""
+) -> Iterator[tuple[tuple[Secant, ...], Array, Array | None]]:
+    """Ever safer steps, each between the secants and any gradient for which it is Newton's."""
     if secants:
         yield secants, *ascent.step(secants)
     yield (), *ascent.step(())
-    yield (), ascent.rough_step(), ascent.gradient
+    yield (), ascent.safe_step(), None
 
 
 def _along(
     fit: Laplace, ascent: Ascent, step: Array, radius: float, shortest: float
 ) -> tuple[Laplace | None, float, float, float]:
     """`_within_region`, for a step in x and the hyperparameters."""
-    dx, move = np.split(step, [len(fit.point.x)])
+    dx, move = np.split(fit.posterior.limits.within_reach(step), [len(fit.point.x)])
     dx = ascent.inner(move).trusted(dx)
     slope = -float(ascent.gradient @ np.append(dx, move))
 

@@ -21,8 +21,8 @@ def caveats(account: Account) -> list[str]:
     lines += _disease(account) + _assumptions(fit, words)
     if any(repair["kind"] == "recoveries_shared" for repair in summary.get("repairs", [])):
         lines.append(
-            "Recoveries are known only for a larger area. The regions' observed recoveries and "
-            "active cases are shares of those, and not their own counts."
+            "The regions' observed recoveries are shares of a larger area's, not their own counts, "
+            "and so their observed active cases are partly assumed."
         )
     lines += [
         "The data hardly tell {} from {}: a change of one can mimic the other.".format(

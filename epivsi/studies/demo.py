@@ -1,6 +1,7 @@
 """The demo: a simulated outbreak on Michigan's counties, recovered from late and noisy reports."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from epivsi._progress import progress
 from epivsi._types import Array
 from epivsi.forecast import Forecast
 from epivsi.meshes import RegionMesh, build_mesh
-from epivsi.models import SIRD, Delay
+from epivsi.models import SIRD, Delay, Observation
 from epivsi.regions import read_boundaries
 from epivsi.results import Fit
 from epivsi.solver import Integrator, centroids
@@ -32,6 +33,9 @@ _START, _FIRST_DAY, _LAST_DAY, _WEEKS_AHEAD = "2030-03-01", 9, 71, 3  # Sunday t
 _SHOWN_DAYS = (20, 40, 60)
 _DELAY, _REPORTED = (4.0, 2.0), 0.5
 _WEEKDAYS = np.array([1.2, 1.15, 1.1, 1.05, 1.0, 0.8, 0.7])
+# A case is counted where the person is, so those who diffuse in are cases there too.
+_CASES = Observation("I + R + D", delay=Delay(*_DELAY), fraction=_REPORTED)
+_AS_REPORTED = replace(SIRD, observed={"cases": _CASES, "deaths": "D", "recovered": "R"})
 
 
 def true_rates(t: Array) -> dict[str, Array]:
@@ -57,10 +61,8 @@ def fit_and_forecast(seed: int = 0) -> tuple[Fit, Forecast]:
         boundaries="us:MI",
         size=_FITTED_SIZE,
         start=f"{_date(_FIRST_DAY):%Y-%m-%d}",
-        model=SIRD,
+        model=_AS_REPORTED,
         infectious_period=1 / float(true_rates(np.zeros(1))["mu"][0]),
-        delay=_DELAY,
-        reported=_REPORTED,
         simulated=True,
     )
     with progress("Forecasting"):

@@ -1,8 +1,5 @@
 """The real Michigan data, on which the paper's literal algorithm goes wrong."""
 
-import logging
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,13 +46,11 @@ def test_rt_turns_when_new_cases_do_whatever_the_recoveries_say(michigan, real_d
     assert abs((Rt.index[Rt < 1][0] - pd.Timestamp("2020-04-03")).days) <= 5
 
 
-def test_a_search_does_not_end_far_below_the_evidence_that_it_met(michigan, caplog):
-    """The state's weekly recoveries, shared out to its counties, make the hyperparameters drift."""
-    with caplog.at_level(logging.DEBUG, "epivsi.search"):
-        fit = michigan("jhu", boundaries="us:MI", size=25, movement="none")
-    met = list(map(float, re.findall(r"evidence (-[\d.]+)", caplog.text)))
-    assert fit.converged and fit.summary["log_evidence"] > max(met) - 200
-    assert len(met) < 40
+def test_a_states_recoveries_give_the_papers_r0(michigan):
+    fit = michigan(boundaries="us:MI", size=25, movement="gravity", rates="field")
+    r0 = fit.rates.query("region == 'all' and rate == 'r0'")["value"].to_numpy()
+    assert fit.converged and abs(np.argmax(r0 < 1) - 32) <= 6 and r0[-1] < 2
+    assert fit.errors.loc["I", "region_error"] < 0.1
 
 
 def test_the_state_and_its_eight_regions(michigan, real_data):

@@ -226,7 +226,7 @@ def test_a_prevalence_is_forecast_as_a_level():
 
 
 def test_the_regression_stands_in_for_a_fit_that_fails(monkeypatch):
-    monkeypatch.setattr(_recent, "infer", Mock(side_effect=InputError("It blows up.")))
+    monkeypatch.setattr(_recent, "infer_equations", Mock(side_effect=InputError("It blows up.")))
     result = predict()
     assert result.summary["failed"] == {"ode": 1}
     assert result.quantiles.equals(predict(publish="statistical").quantiles)

@@ -70,7 +70,7 @@ def algebra(fit):
     sds = solution.estimates(lambda x, totals: totals[..., :4], comm=fit.posterior.partition.comm)[
         0
     ][1]
-    parts = [fit.evidence], sds.ravel(), ascent.slope, ascent.rough_step(), fit.draws(2).ravel()
+    parts = [fit.evidence], sds.ravel(), ascent.slope, ascent.safe_step(), fit.draws(2).ravel()
     return np.concatenate([*parts, ascent.gradient[len(fit.point.x) :], fit.curvature.sds])
 
 

@@ -277,10 +277,16 @@ class Unknowns:
         return split(self.structure, np.arange(self.coefficients))
 
     def _acting(self, name: str, t: Array) -> Array:
-        """1 where a coefficient acts. Nothing moves in the lead-in: regions have their own past."""
-        model = self.model
+        """1 where a coefficient acts. Regions have their own past, so movement has a first day.
+
+        That is the window's, or for a diffusivity that of its course.
+        """
+        model, course = self.model, self.structure.get(name)
         moves = name in (term.rate for term in (*model.movement, *model.transport))
-        return 1.0 * ((t >= 0) | (not moves or name in model.reaction_rates))[:, None]
+        first = (
+            course.start if isinstance(course, LogSpline) and name in model.transport_rates else 0
+        )
+        return 1.0 * ((t >= first) | (not moves or name in model.reaction_rates))[:, None]
 
     def _slopes(self, name: str, x: Array, t: Array) -> tuple[Array, Array, Array]:
         """The values k, psi(t), and the factor in dk = factor * psi . dc."""

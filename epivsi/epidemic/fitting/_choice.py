@@ -56,7 +56,10 @@ def choose_movement(
         alike = (f for f in contest.fits.values() if f.posterior.likelihood.lasting)
         best = max(alike, key=lambda fit: fit.evidence, default=None)
         contest.enter(
-            kind, f"Trying {kind}", candidates.start(kind, base, best and Start.of(best)), pilot
+            kind,
+            f"Trying {kind}",
+            candidates.start(kind, base, None if best is None else Start.of(best)),
+            pilot,
         )
     fits = contest.fits
     if _likeliest(fits) == "diffusion" and "none" in fits:

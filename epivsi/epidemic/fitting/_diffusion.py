@@ -1,6 +1,7 @@
 """A diffusion that has won: its course in time, and a mesh that is fine enough for it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,10 @@ from epivsi.models import LogSpline
 
 _PIECE_DAYS = 28.0  # a front must cross part of a region before its speed shows
 SETTLED = 0.5  # SDs by which halving the mesh's size may move a diffusivity
-_MOST_WORK = 4e6  # nodes times steps of the finest mesh: a gradient then takes half a second
+_NEAR = 0.5  # in log evidence: what one SD gains
+_MOST_WORK = (
+    1.5e6  # nodes times steps of the finest mesh: a gradient then takes a fifth of a second
+)
 
 
 def with_changing_diffusivity(problem: Problem, fit: RegionalFit) -> RegionalFit:
@@ -26,7 +30,7 @@ def with_changing_diffusivity(problem: Problem, fit: RegionalFit) -> RegionalFit
     ]
     if not names:
         return fit
-    courses = dict.fromkeys(names, LogSpline.spaced(_PIECE_DAYS, 0, problem.days))
+    courses = dict.fromkeys(names, LogSpline.spaced(_PIECE_DAYS, -problem.informed, problem.days))
     levels = {
         name: float(np.exp(fit.point.x[fit.posterior.unknowns.indices(name)][0])) for name in names
     }
@@ -35,33 +39,42 @@ def with_changing_diffusivity(problem: Problem, fit: RegionalFit) -> RegionalFit
     return changing if changing.evidence > fit.evidence + DECISIVE else fit
 
 
-def on_fine_mesh(problem: Problem, fit: RegionalFit) -> tuple[Problem, RegionalFit, float | None]:
+class MeshError(NamedTuple):
+    """In SDs: how far the last halving moved the diffusivities, and the error that is `left`."""
+
+    shift: float
+    left: float
+
+
+def on_fine_mesh(
+    problem: Problem, fit: RegionalFit
+) -> tuple[Problem, RegionalFit, MeshError | None]:
     """Collective: halve the mesh's size until the diffusivities hold still, or no more can be done.
 
-    It also returns by how many SDs the last halving moved them. A size that the user chose stays.
+    A size that the user chose is halved only to measure its error, which is of second order.
     """
-    shift = None
-    while problem.settings.size is None and _diffusivities(fit):
+    error = None
+    while _diffusivities(fit):
         mesh, forward = problem.geography.mesh, fit.posterior.forward
         assert mesh is not None
         if 4 * len(mesh.triangulation.points) * len(forward.integrator.times) > _MOST_WORK:
             break
         if (geography := problem.geography.refined()) is None:
             break
-        finer = problem.on(geography)
-        if shift is None:
-            fit = problem.search("Refining", *Start.of(fit), tolerance=SETTLED / 2)
+        if error is None:
+            fit = problem.search("Refining", *Start.of(fit), tolerance=SETTLED, gain=_NEAR)
+        finer, title = problem.on(geography), f"Refining on a mesh of {mesh.size / 2:.2g} km"
         posterior, x = varied(finer, Start.of(fit), domain=geography.meshed)
         steered = replace(posterior.forward, coarse_state=forward.coarse.unknowns.first_state)
-        start = Start(replace(posterior, forward=steered), x)
         refined = finer.search(
-            f"Refining on a mesh of {mesh.size / 2:.2g} km", *start, tolerance=SETTLED / 2
+            title, replace(posterior, forward=steered), x, tolerance=SETTLED, gain=_NEAR
         )
         (before, _), (after, sds) = _levels(fit), _levels(refined)
-        if (shift := float(np.max(np.abs(after - before) / sds))) < SETTLED:
-            break
-        problem, fit = finer, refined
-    return problem, fit, shift
+        shift = float(np.max(np.abs(after - before) / sds))
+        if shift < SETTLED or problem.settings.size is not None:
+            return problem, fit, MeshError(shift, 4 / 3 * shift)
+        problem, fit, error = finer, refined, MeshError(shift, shift / 3)
+    return problem, fit, error
 
 
 def _diffusivities(fit: RegionalFit) -> list[str]:

@@ -17,7 +17,7 @@ from epivsi.epidemic.fitting._courses import (
     regional_courses,
     shared_courses,
 )
-from epivsi.epidemic.fitting._diffusion import SETTLED, on_fine_mesh, with_changing_diffusivity
+from epivsi.epidemic.fitting._diffusion import MeshError, on_fine_mesh, with_changing_diffusivity
 from epivsi.epidemic.fitting._effects import settle_effects
 from epivsi.epidemic.fitting._first_guess import (
     Proposal,
@@ -49,7 +49,6 @@ class Inference:
     Attributes:
         problem: As it was given, but for a finer mesh.
         stopped: The kinds of movement whose searches were stopped early.
-        mesh_shift: In SDs, how far the last halving of the mesh's size moved a diffusivity.
         proposed: The mean of each rate of transport, as the regression's second stage had it.
     """
 
@@ -61,14 +60,8 @@ class Inference:
     log_evidence: dict[str, float] = field(default_factory=dict)
     terms: dict[str, TermEvidence] = field(default_factory=dict)
     stopped: list[str] = field(default_factory=list)
-    mesh_shift: float | None = None
+    mesh_error: MeshError | None = None
     proposed: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def mesh_error(self) -> float:
-        """In SDs. It is of second order, and the finer mesh is kept if the shift is large."""
-        shift = self.mesh_shift or 0.0
-        return shift * (4 if shift < SETTLED else 1) / 3
 
 
 def infer_equations(
@@ -86,7 +79,7 @@ def infer_equations(
         problem, candidates, base, pilot, movements
     )
     moving = [k for k in problem.model.transport_rates if k in fit.posterior.unknowns.active]
-    kept, shift = moving if len(moving) == 1 and not candidates.declared else [], None
+    kept, mesh_error = moving if len(moving) == 1 and not candidates.declared else [], None
     fit = settle_effects(problem, fit, base.posterior.unknowns.fields)
     fit, terms = settle_terms(problem, fit, kept)
     moves = set(problem.model.transport_rates) & set(fit.posterior.unknowns.active)
@@ -94,7 +87,7 @@ def infer_equations(
         if candidates.is_rough(Start.of(fit)):
             meshed = varied(problem, Start.of(fit), domain=problem.geography.meshed)
             fit = problem.explore("Refining on the mesh", *meshed)
-        problem, fit, shift = on_fine_mesh(problem, fit)
+        problem, fit, mesh_error = on_fine_mesh(problem, fit)
         fit = with_changing_diffusivity(problem, problem.search("Refining", *Start.of(fit)))
     start, unknowns = Start.of(fit), fit.posterior.unknowns
     if moving and not moves and not isinstance(unknowns.first_state.space, Points):
@@ -120,7 +113,7 @@ def infer_equations(
         evidence,
         terms | rejected,
         stopped,
-        shift,
+        mesh_error,
         candidates.proposed,
     )
 

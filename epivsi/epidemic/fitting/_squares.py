@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from epivsi._types import Array
 from epivsi.epidemic.elimination import RegionalFit
 from epivsi.epidemic.fitting._assembly import Start
 from epivsi.epidemic.fitting._problem import Problem
@@ -14,13 +15,18 @@ _SETTLED, _MOST_PASSES = 0.1, 8  # of the variance's logarithm: an SD is then ri
 
 def by_least_squares(problem: Problem, start: Start) -> RegionalFit:
     """Collective. No likelihood gives that variance, so it is held during each search."""
+    start = _rescaled(start, start.posterior.trial(start.x).observed.means, 0.0)[0]
     for _ in range(_MOST_PASSES):
         fit = problem.explore("Least squares", *start)
-        squares = fit.posterior.likelihood
-        assert isinstance(squares, CumulativeLeastSquares)
         freedom = fit.curvature.leverage.sum() + len(fit.posterior.outer)
-        squares, ratio = squares.rescaled(fit.point.observed.means, freedom)
-        start = Start(replace(fit.posterior, likelihood=squares), fit.point.x)
+        start, ratio = _rescaled(Start.of(fit), fit.point.observed.means, freedom)
         if abs(np.log(ratio)) < _SETTLED:
             break
     return problem.search("Least squares", *start)
+
+
+def _rescaled(start: Start, means: Array, freedom: float) -> tuple[Start, float]:
+    squares = start.posterior.likelihood
+    assert isinstance(squares, CumulativeLeastSquares)
+    squares, ratio = squares.rescaled(means, freedom)
+    return Start(replace(start.posterior, likelihood=squares), start.x), ratio

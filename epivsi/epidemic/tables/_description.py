@@ -83,8 +83,8 @@ def describe(
         )
     if mesh:
         summary["mesh"] = mesh.quality()
-    if inference.mesh_shift is not None:
-        summary["search"]["mesh_shift"] = inference.mesh_shift
+    if inference.mesh_error:
+        summary["search"]["mesh_shift"] = inference.mesh_error.shift
     return summary
 
 

@@ -36,9 +36,9 @@ def doubts(inference: Inference, observations: Mapping[str, SeriesSummary]) -> l
                 f"aside as outliers, which hold {share:.0%} of their total. It says little about "
                 "that series: check its dates, and what the model takes it to count."
             )
-    if (shift := inference.mesh_shift) and shift >= SETTLED:
+    if inference.mesh_error and (shift := inference.mesh_error.shift) >= SETTLED:
         lines.append(
-            f"The last halving of the mesh's size still moved the diffusivity by {shift:.1f} "
+            f"The last halving of the mesh's size moved the diffusivity by {shift:.1f} "
             "standard deviations. Its interval is widened for that; a smaller --size narrows it."
         )
     if (centres := inference.problem.geography.centres) is not None and len(centres) > 1:
