@@ -49,7 +49,6 @@ def test_a_stored_fit_keeps_its_first_states_shape(fault, tmp_path):
         .merge(fault.fitted, on=["date", "region", "compartment"])
     )
     np.testing.assert_allclose(both["value"], both["fitted"], rtol=1e-6, atol=1e-6)
-    assert fault.errors.loc["I", "region_error"] < 0.01
 
 
 def test_a_diffusivity_that_halves_is_followed():

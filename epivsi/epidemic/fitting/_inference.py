@@ -27,6 +27,7 @@ from epivsi.epidemic.fitting._first_guess import (
 )
 from epivsi.epidemic.fitting._movement import Candidates
 from epivsi.epidemic.fitting._problem import Problem
+from epivsi.epidemic.fitting._shocks import with_likelier_shocks
 from epivsi.epidemic.fitting._squares import by_least_squares
 from epivsi.epidemic.fitting._terms import settle_terms
 from epivsi.epidemic.reports import CumulativeLeastSquares
@@ -154,6 +155,8 @@ def _pilot(problem: Problem, proposal: Proposal) -> tuple[Start, float, float]:
     start = problem.approach("Finding a start", posterior, np.pad(x, (0, posterior.size - len(x))))
     start, step_error = with_settled_step(problem, Start(*start))
     fit = problem.explore("Measuring the noise", *start)
+    if problem.geography.count == 1:  # several regions show the shocks outright
+        fit = with_likelier_shocks(problem, fit)
     learnt = fit.posterior.likelihood.balanced(fit.point.outputs, fit.point.x)
     return Start(replace(fit.posterior, likelihood=learnt), fit.point.x), fit.evidence, step_error
 

@@ -3,10 +3,11 @@
 from epivsi.epidemic.reports._batches import in_usual_periods, pooled, unreported
 from epivsi.epidemic.reports._cumulative import CumulativeCounts, columns_of
 from epivsi.epidemic.reports._least_squares import CumulativeLeastSquares
-from epivsi.epidemic.reports._likelihood import Reported, ReportLikelihood, shocked
+from epivsi.epidemic.reports._likelihood import SHOCK_MEMORY, Reported, ReportLikelihood, shocked
 from epivsi.epidemic.reports._series import Series, softened, softening
 
 __all__ = [
+    "SHOCK_MEMORY",
     "CumulativeCounts",
     "CumulativeLeastSquares",
     "ReportLikelihood",

@@ -26,7 +26,7 @@ from epivsi.models import Parameter
 
 _RARE = 0.05  # the share of shocks, on either side, that are taken for backlogs or holidays
 _FRACTION_SD = 1.5  # of the logit of an estimated fraction: a twentyfold error is possible
-_SHOCK_MEMORY = 0.5  # the most that one day's shock is correlated with the next
+SHOCK_MEMORY = 0.5  # the most that one day's shock is correlated with the next
 _ROUNDED = 12**-0.5  # the SD that rounding alone gives a count
 
 
@@ -197,7 +197,7 @@ def shocked(series: Series) -> bool:
 
 def shock_process(series: str, days: Array) -> Process:
     """Shocks on these days, from independent to autoregressive. They cannot last like a trend."""
-    memory, identity = _SHOCK_MEMORY ** np.diff(days), np.eye(len(days))
+    memory, identity = SHOCK_MEMORY ** np.diff(days), np.eye(len(days))
     innovations = identity - np.diag(memory, -1)
     innovations[1:] /= np.sqrt(1 - memory**2)[:, None]
     penalties = (
