@@ -35,11 +35,12 @@ from epivsi.inference._processes import (
     spread_process,
 )
 from epivsi.inference._protocols import Curvature, Forward, Likelihood, Noise, Prior, Slopes
-from epivsi.inference._search import TOLERANCE, find_mode, infer
+from epivsi.inference._search import MOST_ROUNDS, TOLERANCE, find_mode, infer
 
 __all__ = [
     "GAUSSIAN_DRAWS",
     "LONGEST",
+    "MOST_ROUNDS",
     "TOLERANCE",
     "CensoredNormal",
     "Check",

@@ -19,7 +19,7 @@ from epivsi.inference._laplace import Laplace, Status
 from epivsi.inference._posterior import Posterior
 
 TOLERANCE = 0.05  # SDs: then a 90% interval's ends are right to 2% of its width
-_MOST_ROUNDS = 200
+MOST_ROUNDS = 200
 _LINEAR = 2.0  # SDs: a longer step says little of the curvature where it ends
 _RETRY = 0.2  # of a corrected step: where no longer one is any good, the correction is dropped
 _MEMORY = 8  # earlier steps that correct Newton's
@@ -39,7 +39,7 @@ def find_mode[P: Posterior](
     start: Array,
     *,
     gain: float = 1e-4,
-    most_steps: int = _MOST_ROUNDS,
+    most_steps: int = MOST_ROUNDS,
     report: Report = lambda value: None,
 ) -> Laplace[P]:
     """Collective: the mode at the present hyperparameters, until a step promises under `gain`."""
@@ -60,6 +60,7 @@ def infer[P: Posterior](
     tolerance: float = TOLERANCE,
     gain: float | None = None,
     rival: float = -np.inf,
+    most_rounds: int = MOST_ROUNDS,
     checkpoint: Checkpoint | None = None,
     report: Report = lambda value: None,
 ) -> Laplace[P]:
@@ -76,7 +77,7 @@ def infer[P: Posterior](
     fit = _started(posterior, state.x)
     while state.outcome == Status.SEARCHING:
         with np.errstate(all="ignore"):
-            fit, state = _round(fit, state, tolerance, gain, rival)
+            fit, state = _round(fit, state, tolerance, gain, rival, most_rounds)
         report(fit.objective)
         state = replace(state, x=fit.point.x, hyperparameters=fit.posterior.hyperparameters)
         if checkpoint:
@@ -111,7 +112,7 @@ def _towards_mode(fit: Laplace, radius: float, least: float) -> tuple[Laplace, f
 
 
 def _round(
-    fit: Laplace, state: SearchState, tolerance: float, least: float, rival: float
+    fit: Laplace, state: SearchState, tolerance: float, least: float, rival: float, most_rounds: int
 ) -> tuple[Laplace, SearchState]:
     ascent, secants = Ascent(fit), state.secants
     if state.last is not None:
@@ -134,7 +135,7 @@ def _round(
             continue
         if fit.evidence + _GAINS_TO_COME * max(state.gain, promised) + _DECISIVE < rival:
             return fit, replace(state, outcome=Status.OUTCLASSED)
-        if state.steps >= _MOST_ROUNDS:
+        if state.steps >= most_rounds:
             return fit, replace(state, outcome=Status.EXHAUSTED)
         after, gain, radius, share = _along(
             fit, ascent, step, state.radius, _RETRY if earlier else _SHORTEST

@@ -25,13 +25,14 @@ from epivsi.epidemic.reports import (
     unreported,
 )
 from epivsi.errors import InputError
-from epivsi.inference import Checkpoint, find_mode, infer
+from epivsi.inference import MOST_ROUNDS, Checkpoint, find_mode, infer
 from epivsi.models import Delay, Model, model_to_table
 from epivsi.regions import Outbreak, Reports, summed_reports
 from epivsi.solver import Dynamics, dynamics_of
 
 _COVERED = 0.98  # the share of a delay, or of the generation interval, that the lead-in spans
 _ROUGH = 1.0  # in log evidence: rivals are compared once a step promises no more
+_ROUGH_ROUNDS = 40  # or after so many rounds, if it crawls; close rivals are refined later
 _NEAR = 0.005  # in log density for each count: a start is near when a step promises no more
 
 
@@ -133,7 +134,15 @@ class Problem:
         self, title: str, posterior: RegionalPosterior, x: Array, rival: float = -np.inf
     ) -> RegionalFit:
         """Collective: a search that goes just far enough to compare evidences."""
-        return self.search(title, posterior, x, tolerance=np.inf, gain=_ROUGH, rival=rival)
+        return self.search(
+            title,
+            posterior,
+            x,
+            tolerance=np.inf,
+            gain=_ROUGH,
+            rival=rival,
+            most_rounds=_ROUGH_ROUNDS,
+        )
 
     def search(
         self,
@@ -144,6 +153,7 @@ class Problem:
         tolerance: float | None = None,
         gain: float | None = None,
         rival: float = -np.inf,
+        most_rounds: int = MOST_ROUNDS,
     ) -> RegionalFit:
         """Collective: the greatest evidence from x, by default to the settings' tolerance."""
         with progress(title) as advance:
@@ -153,6 +163,7 @@ class Problem:
                 tolerance=tolerance or self.settings.tolerance,
                 gain=gain,
                 rival=rival,
+                most_rounds=most_rounds,
                 checkpoint=next(self._checkpoints),
                 report=lambda value: advance(f"log density {value:.1f}"),
             )
