@@ -22,7 +22,7 @@ from epivsi.solver import CommutingContacts, GravityContacts, Points, Scheme, dy
 if TYPE_CHECKING:
     from epivsi.meshes import RegionMesh
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 _FIRST_VERSION_DRAWS = 64  # of a mesh's stored draws, those that its intervals rest on
 
 
@@ -156,6 +156,8 @@ def _arrays_of(solution: Solution) -> dict[str, Any]:
         "deviations": solution.deviations,
         "covariates": forward.unknowns.covariates,
     }
+    if forward.unknowns.earlier_covariates is not None:
+        arrays["earlier_covariates"] = forward.unknowns.earlier_covariates
     if isinstance(space, Points):
         arrays |= {"reference": reference, "areas": space.mass}
     else:
@@ -197,7 +199,11 @@ def _solution(content: Stored, i: int, model: Model, mesh: "RegionMesh | None") 
     if max(estimate.seeded, default=0) >= count:
         raise ValueError("it seeds a compartment that the model lacks")
     state = FirstState(dynamics_of(model, estimate.counting), space, reference, estimate.seeded)
-    unknowns = Unknowns(structure, state, covariates, fields, estimate.reporting, estimate.lead)
+    name = f"{i}.earlier_covariates"
+    earlier = arrays.take(name, (None, *covariates.shape[1:])) if name in arrays else None
+    unknowns = Unknowns(
+        structure, state, covariates, fields, estimate.reporting, estimate.lead, earlier
+    )
     x = arrays.take(f"{i}.x", [unknowns.size])
     deviations = arrays.take(f"{i}.deviations", (unknowns.size, None))
     if not deviations.shape[1]:

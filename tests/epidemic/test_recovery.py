@@ -9,7 +9,7 @@ import reference
 from reference import Country
 
 import epivsi
-from epivsi import SEIRD, SIRD, Change, Flow, InputError, Parameter
+from epivsi import SEIRD, SIRD, Change, Delay, Flow, InputError, Observation, Parameter
 
 COUNTRY = Country()
 
@@ -209,3 +209,37 @@ def test_a_long_window_from_a_single_case_is_fitted():
     )
     assert fit.converged
     assert fit.errors["total_rmse_over_range"].max() < 0.05
+
+
+def test_a_covariate_acts_before_the_window_where_reports_lag(tmp_path):
+    def mobility(t):
+        return -0.8 / (1 + np.exp(17 - t)) + 0.3 * np.sin(t / 6) * (t > 25)
+
+    totals = reference.well_mixed(55, beta=lambda t: 0.3 * np.exp(mobility(t)))
+    counts, population = reference.tables(totals)
+    covariates = counts[["date", "region"]].assign(mobility=mobility(np.arange(56)))
+    delay = Delay(6.0, 2.0)
+    new = np.convolve(np.diff(counts["cases"], prepend=0.0), delay.weights())[:56]
+    model = replace(
+        SIRD,
+        flows=[Flow("S", "I", "beta", "exp(b*mobility)*S*I/N"), *SIRD.flows[1:]],
+        covariates=["mobility"],
+        parameters={"b": Parameter(value=0.5)},
+        observed={**SIRD.observed, "cases": Observation("I + R + D", delay=delay)},
+    )
+    fit = epivsi.fit(
+        counts.assign(cases=new.cumsum()),
+        population=population,
+        covariates=covariates,
+        model=model,
+        basis="constant",
+        start=counts["date"][22],
+        simulated=True,
+    )
+    # With mobility held level before the window, b is 11% too high.
+    assert (rate(fit, "beta")[0], rate(fit, "b")[0]) == pytest.approx((0.3, 1.0), rel=0.04)
+    # The first reports are of infections from before mobility fell, and need no shock.
+    assert fit.summary["observations"]["cases"]["noise"]["shock_sd"] < 0.02
+    fit.save(tmp_path / "fit")
+    again = epivsi.Fit.load(tmp_path / "fit").simulate()
+    np.testing.assert_allclose(again["value"], fit.simulate()["value"], rtol=1e-9)

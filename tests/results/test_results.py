@@ -58,7 +58,9 @@ def test_a_folder_of_other_files_is_never_overwritten(tmp_path):
         write(tmp_path, "rates.csv", overwrite=True)
 
 
-@pytest.mark.parametrize("sample", ["fit-ode-v1", "fit-pde-v1", "fit-gravity-v2"])
+@pytest.mark.parametrize(
+    "sample", ["fit-ode-v1", "fit-pde-v1", "fit-gravity-v2", "fit-covariate-v3"]
+)
 def test_a_stored_fit_opens_runs_and_saves_again(sample, tmp_path):
     fit = Fit.load(SAMPLES / sample)
     assert fit.summary["simulated"] and {"beta", "mu", "alpha"} <= set(fit.active_rates)

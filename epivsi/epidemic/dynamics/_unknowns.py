@@ -42,6 +42,7 @@ class Unknowns:
 
     The solver starts `lead` days before the window, where t = 0. `covariates` is (the window's
     days, control points, covariates); its second axis sets the number of control points.
+    `earlier_covariates` has the days just before the window, if they are known.
     """
 
     structure: Courses
@@ -50,6 +51,7 @@ class Unknowns:
     fields: Courses = field(default_factory=dict)
     reporting: int = 0
     lead: int = 0
+    earlier_covariates: Array | None = None
 
     @property
     def model(self) -> Model:
@@ -183,9 +185,9 @@ class Unknowns:
         return self.first_state(self.parts(x)[1], x[self.shape])
 
     def inputs(self, x: Array, times: Array) -> Array:
-        """The solver's k at its `times`. Outside the window, all but t stay as they end."""
+        """The solver's k at its `times`. Past their ends, all but t stay as they end."""
         names, t = self.first_state.dynamics.inputs, times - self.lead
-        days, control_points, extra = self.covariates.shape
+        _, control_points, extra = self.covariates.shape
         uniform = np.zeros((len(times), 1, len(names)))
         uniform[:, 0, -1] = t
         for name in (name for name in self.active if name not in self.fields):
@@ -194,11 +196,19 @@ class Unknowns:
         for name in (name for name in self.active if name in self.fields):
             k[:, :, names.index(name)] = self.curve(name, x, t)
         if extra:
-            before = np.floor(t).astype(int).clip(0, days - 2)
-            late, first = (t - before).clip(0.0, 1.0), names.index(self.model.covariates[0])
-            rise = self.covariates[before + 1] - self.covariates[before]
-            k[:, :, first : first + extra] = self.covariates[before] + late[:, None, None] * rise
+            first = names.index(self.model.covariates[0])
+            k[:, :, first : first + extra] = self.covariates_at(t)
         return k
+
+    def covariates_at(self, t: Array) -> Array:
+        """(t, control points, covariates), linear between the days."""
+        known = self.covariates
+        if self.earlier_covariates is not None:
+            known = np.concatenate([self.earlier_covariates, known])
+        t = t + len(known) - len(self.covariates)
+        before = np.floor(t).astype(int).clip(0, len(known) - 2)
+        late = (t - before).clip(0.0, 1.0)[:, None, None]
+        return known[before] + late * (known[before + 1] - known[before])
 
     def curve(self, name: str, x: Array, t: Array) -> Array:
         """A coefficient's values, (t, control points or 1)."""

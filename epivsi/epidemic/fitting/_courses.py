@@ -123,10 +123,7 @@ def _as_counted(
         for k in model.coefficients
     }
     states = driven(problem, unknowns.first_state.totals, proposal.infections, known)
-    areas, covariates = (
-        unknowns.first_state.space.mass,
-        problem.counts.covariates[t.clip(0).astype(int)],
-    )
+    areas, covariates = unknowns.first_state.space.mass, unknowns.covariates_at(t)
     known = {name: curve[:, None] for name, curve in known.items()} | {"t": t[:, None]}
     known |= zip(model.compartments, states.transpose(2, 0, 1) / areas, strict=True)
     known |= zip(model.covariates, covariates.transpose(2, 0, 1), strict=True)

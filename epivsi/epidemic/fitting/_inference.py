@@ -146,6 +146,7 @@ def _pilot(problem: Problem, proposal: Proposal) -> tuple[Start, float, float]:
         {k: e for k, e in _all_effects(problem, proposal).items() if k not in problem.pooled_rates},
         problem.likelihood.size,
         problem.lead,
+        problem.earlier_covariates,
     )
     x = first_vector(problem, proposal, unknowns)
     steps = settings.steps_per_day or _stable_steps(unknowns, x)

@@ -130,6 +130,13 @@ class Problem:
             near = find_mode(rough, x, gain=1 + _NEAR * rough.count).point.x
         return posterior, min(near, x, key=lambda start: posterior.trial(start).value)
 
+    @cached_property
+    def earlier_covariates(self) -> Array | None:
+        """The model's, in the lead-in: (days, regions, covariates)."""
+        given = self.outbreak.covariates_from(self.lead)
+        own = [given[name][: self.lead] for name in self.model.covariates]
+        return np.stack(own, axis=-1) if own else None
+
     def explore(
         self, title: str, posterior: RegionalPosterior, x: Array, rival: float = -np.inf
     ) -> RegionalFit:
@@ -205,6 +212,8 @@ class Problem:
     def _arrays(self) -> Iterator[Array]:
         yield from (self.counts.reports, self.counts.population, self.counts.covariates)
         yield from (reports.counts for reports in self.reports.values())
+        if self.earlier_covariates is not None:
+            yield self.earlier_covariates
         if self.geography.commuters is not None:
             yield from (self.geography.commuters.data, self.geography.commuters.indices)
 
