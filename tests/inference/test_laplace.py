@@ -89,7 +89,9 @@ def test_the_jacobian_is_that_of_the_means_where_regions_do_not_meet():
 
 
 @pytest.mark.parametrize(
-    "case", [CASES["ode"] | {"steps_per_day": 3}, CASES["fields"], CASES["paper"]], ids=str
+    "case",
+    [CASES["ode"] | {"steps_per_day": 3}, CASES["fields"], CASES["paper"]],
+    ids=["ode", "fields", "paper"],
 )
 def test_the_determinants_gradient_is_exact_for_every_kind_of_unknown(case):
     fit, generator = laplace(**case), np.random.default_rng(0)
