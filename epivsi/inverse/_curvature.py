@@ -211,8 +211,9 @@ class FormPosterior(Posterior):
         if last is None:
             directions = drawn(min(_FIRST_RANK, most))
         elif near:
-            basis = np.hstack([basis, (roots / last.roots)[:, None] * last.U[:, :kept]])
-            directions = drawn(min(_SPARE, most + 1 - basis.shape[1]))
+            old = last.U[:, : min(kept + _SPARE, most + 1 - basis.shape[1])]
+            basis = np.hstack([basis, (roots / last.roots)[:, None] * old])
+            directions = np.zeros((layout.controls.size, 0))
         else:
             directions = np.hstack(
                 [last.prior.colour(last.V[:, :kept]), drawn(_SPARE + kept // 8)]

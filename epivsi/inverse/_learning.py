@@ -26,6 +26,7 @@ from epivsi.inference import (
 )
 from epivsi.inverse.priors import JointPrior
 
+_FAINT = 1e-3  # of S^2: far below the least that the range finder looks for
 _NUDGE = 1e-5  # of a hyperparameter, for a derivative by differences
 
 
@@ -37,13 +38,16 @@ def learnt(fit: Laplace) -> Array:
     if not posterior.hyperparameters.size:
         return posterior.hyperparameters
     here = prior.whiten(layout.local((fit.point.x - prior.mean)[:, None]))[:, 0]
+    # A faint direction of a sketch holds the pull of all that it left out, but not their volume.
+    count = None if curvature.whole else max(int(np.sum(curvature.S**2 > _FAINT)), 1)
+    U, S, V = curvature.U[:, :count], curvature.S[:count], curvature.V[:, :count]
     precisions, loadings, starts = [], [], []
     for part, rows in zip(prior.parts, layout.owned_slices, strict=True):
-        basis, loading = layout.orthonormalised(curvature.V[rows])
+        basis, loading = layout.orthonormalised(V[rows])
         precisions.append(part.restricted(basis))
         loadings.append(loading)
         starts.append(layout.summed(basis.T @ here[rows]))
-    slope = (curvature.U * curvature.S / curvature.roots[:, None]) @ np.vstack(loadings).T
+    slope = (U * S / curvature.roots[:, None]) @ np.vstack(loadings).T
     logarithmic = np.concatenate(
         [np.full(d.size, d.multiplicative()) for d in posterior.forward.data]
     )
