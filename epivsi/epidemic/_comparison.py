@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 from epivsi._types import Array
 from epivsi.epidemic._abrupt import sharpening
@@ -124,6 +123,8 @@ class Comparison:
 
     def _cumulated(self, forward: Forward, path: Array, first: int) -> Array:
         """From what each series counts to its reports. A prevalence adds up to person-days."""
+        from scipy.signal import lfilter  # slow to import, and no fit needs it
+
         found = []
         for observation, x in zip(self._series(forward).values(), path.T, strict=True):
             daily = x if observation.kind == "prevalence" else np.diff(x, prepend=x[:, :1])

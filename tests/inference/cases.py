@@ -223,7 +223,7 @@ def taylor_orders(posterior, x):
         dx = np.zeros_like(x)
         dx[where] = generator.uniform(0.5, 1.0, where.shape) * np.abs(x[where]).max()
         rests = [
-            posterior.trial(x + h * dx).value - value - h * gradient @ dx for h in (1e-3, 5e-4)
+            posterior.trial(x + h * dx).value - value - h * gradient @ dx for h in (3e-3, 1.5e-3)
         ]
         orders[kind] = float(np.log2(rests[0] / rests[1]))
     return orders

@@ -46,7 +46,7 @@ def test_what_was_not_inferred_is_said():
     fit = made_up_fit(fixed_rates=["mu", "alpha"], assumed_rates=["mu"], repairs=repairs)
     text = said(fit)
     assert "recoveries are shares of a larger area's" in text
-    assert "any evidence for movement are then unreliable" in text
+    assert "observed active cases are partly assumed" in text
     assert "Recovery (mu) is assumed, not inferred" in text
     assert "takes death (alpha) as known exactly" in text
 

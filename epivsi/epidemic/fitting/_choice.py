@@ -7,7 +7,7 @@ import numpy as np
 
 from epivsi.epidemic.elimination import RegionalFit
 from epivsi.epidemic.fitting._assembly import Start, varied
-from epivsi.epidemic.fitting._effects import without_effects
+from epivsi.epidemic.fitting._effects import settle_effects, without_effects
 from epivsi.epidemic.fitting._movement import Candidates, chances
 from epivsi.epidemic.fitting._problem import Problem
 from epivsi.epidemic.fitting._terms import DECISIVE, absent_terms
@@ -51,7 +51,7 @@ def choose_movement(
             lead, start = max(contest.rival, pilot), candidates.start(kind, plain)
             if contest.enter(kind, title.format(kind), start, still, lead) > lead:
                 led.add(kind)
-    # Where a fit without regional effects has led, they are tried from there, if it wins.
+    # Where a fit without regional effects has led, they are tried from there, and later.
     for kind in (kind for kind in moving if kind not in led):
         alike = (f for f in contest.fits.values() if f.posterior.likelihood.lasting)
         best = max(alike, key=lambda fit: fit.evidence, default=None)
@@ -66,11 +66,14 @@ def choose_movement(
         # A hot spot within a region burns out early, which mimics an outflow.
         uneven = candidates.at_rest(Start.of(fits["diffusion"]))
         contest.enter("none", "Trying uneven regions", uneven)
+    possible = base.posterior.unknowns.fields
+    for kind in [kind for kind in moving if kind in led and kind != _likeliest(fits)]:
+        fits[kind] = settle_effects(problem, fits[kind], possible).without_matrices()
     close = [kind for kind, fit in fits.items() if fit.evidence > contest.rival - DECISIVE]
     for kind in close * (len(close) > 1):
-        fits[kind] = problem.search(
-            f"Refining {_named(kind)}", *Start.of(fits[kind])
-        ).without_matrices()
+        # Close rivals meet on equal terms: each with the effects that it earns, and converged.
+        fit = settle_effects(problem, fits[kind], possible)
+        fits[kind] = problem.search(f"Refining {_named(kind)}", *Start.of(fit)).without_matrices()
     evidence, selected, rejected = {k: f.evidence for k, f in fits.items()}, _likeliest(fits), {}
     if selected != "diffusion" and "diffusion" in fits:
         rejected = _rejected_transport(problem, fits["diffusion"], chances(evidence)["diffusion"])
