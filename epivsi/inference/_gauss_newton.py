@@ -23,7 +23,7 @@ from epivsi.inference._protocols import Curvature, Observed
 
 _MOST_PRODUCTS = 60
 _LAST_SHARE = 0.05  # of the decrease so far: two iterations that add less are the last (Nash 2000)
-_NUDGE = 1e-5  # of an unknown, for a derivative by differences
+_NUDGE = 1e-4  # of an unknown, for differences; a smaller one magnifies rounding
 _BENDS, _SLIGHT = 3, 0.03  # a bend is worth a run if it mends this share of the step's gain
 
 
@@ -107,8 +107,18 @@ class GaussNewton:
             if not (added[-1] > 0 and sum(added[-2:]) > _LAST_SHARE * (gained + right @ step)):
                 raise _EnoughError
 
+        earlier: list[tuple[Array, Array]] = []
+
+        def precondition(residual: Array) -> Array:
+            """Residuals are kept orthogonal, or each iteration would magnify rounding errors."""
+            solved = self.solver.solve(residual)
+            for before, its_solved in earlier:
+                solved = solved - (before @ solved) * its_solved
+            earlier.append((residual / (residual @ solved), solved.copy()))
+            return solved
+
         matrix, inverse = (
-            LinearOperator(shape, apply, dtype=float) for apply in (self.product, self.solver.solve)
+            LinearOperator(shape, apply, dtype=float) for apply in (self.product, precondition)
         )
         with suppress(_EnoughError):
             cg(matrix, right, rtol=1e-14, maxiter=_MOST_PRODUCTS, M=inverse, callback=watch)

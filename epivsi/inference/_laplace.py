@@ -15,7 +15,7 @@ from epivsi.inference._posterior import Point, Posterior
 from epivsi.inference._protocols import Curvature
 from epivsi.inference._sampler import Target
 
-_NUDGE = 1e-6  # of a mean, for a derivative by differences
+_NUDGE = 1e-3  # of a mean, for differences; a smaller one magnifies rounding
 _AT_ONCE = 8_000_000  # data times draws
 
 

@@ -18,7 +18,7 @@ from epivsi.models import Diffusion
 from epivsi.solver import Drives, Linearisation, Points, summed
 
 _LASTING = 60.0  # days for which a change to a region matters to its counts: about one wave
-_NUDGE = 1e-6  # of a diffusivity's coefficient, for a derivative by differences
+_NUDGE = 1e-3  # of a diffusivity's coefficient, for differences; a smaller one magnifies rounding
 
 
 class Sensitivities:
@@ -110,8 +110,8 @@ class Sensitivities:
         by_kept = summed(comm, found.by_kept)
         for place in np.setdiff1d(self._exact, forward.unknowns.shape):
             dx = _NUDGE * (np.arange(len(x)) == place)
-            above, here = (_staying(forward, y) for y in (x + dx, x))
-            by_x[place] += 0.0 if above is None else np.vdot(by_kept, above - here) / _NUDGE
+            above, below = (_staying(forward, x + side * dx / 2) for side in (1, -1))
+            by_x[place] += 0.0 if above is None else np.vdot(by_kept, above - below) / _NUDGE
         return by_totals, by_x
 
     @property

@@ -20,7 +20,7 @@ from epivsi._types import Array
 from epivsi.inference import Process, ProcessPrior
 
 _UNSEEN_SD = 4.0  # in the logarithm: unseen seeds may be as good as none
-_NUDGE = 1e-5  # of a hyperparameter, for a derivative by differences
+_NUDGE = 1e-3  # of a hyperparameter, for differences; a smaller one magnifies rounding
 
 
 class Moments(NamedTuple):
