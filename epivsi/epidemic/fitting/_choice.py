@@ -62,13 +62,13 @@ def choose_movement(
             pilot,
         )
     fits = contest.fits
+    possible = base.posterior.unknowns.fields
+    for kind in [kind for kind in moving if kind in led and kind != _likeliest(fits)]:
+        fits[kind] = settle_effects(problem, fits[kind], possible).without_matrices()
     if _likeliest(fits) == "diffusion" and "none" in fits:
         # A hot spot within a region burns out early, which mimics an outflow.
         uneven = candidates.at_rest(Start.of(fits["diffusion"]))
         contest.enter("none", "Trying uneven regions", uneven)
-    possible = base.posterior.unknowns.fields
-    for kind in [kind for kind in moving if kind in led and kind != _likeliest(fits)]:
-        fits[kind] = settle_effects(problem, fits[kind], possible).without_matrices()
     close = [kind for kind, fit in fits.items() if fit.evidence > contest.rival - DECISIVE]
     for kind in close * (len(close) > 1):
         # Close rivals meet on equal terms: each with the effects that it earns, and converged.
